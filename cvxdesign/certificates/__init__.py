@@ -1,0 +1,1 @@
+"""Code that judges points and weights, and knows no solver."""

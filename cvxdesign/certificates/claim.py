@@ -1,0 +1,54 @@
+"""What a design says of itself, and the checks that all claims share."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from cvxdesign.certificates.certificate import Certificate
+from cvxdesign.core.arrays import EPS, Floats, Rule
+from cvxdesign.domains.domain import Domain
+from cvxdesign.spaces.space import Space
+
+_ROWS_NAMED = 5
+
+
+class Claim(ABC):
+    """A statement about points and weights.
+
+    Each is a frozen dataclass of numbers, strings and arrays, so that a file can hold it and the
+    check can be repeated.
+    """
+
+    @abstractmethod
+    def check(self, space: Space, rule: Rule, tol: float | None) -> Certificate:
+        """Judge the rule. ``tol`` is None for the claim's default."""
+
+
+def measure_findings(domain: Domain, rule: Rule, tol: float) -> list[str]:
+    """Why the rule is not a probability measure on the domain; empty if it is one."""
+    findings = []
+    for flawed, flaw in [
+        (rule.weights < 0, "negative weight"),
+        (rule.weights == 0, "zero weight"),
+        (~domain.contains(rule.points), "point"),
+    ]:
+        if rows := np.flatnonzero(flawed).tolist():
+            noun = flaw + "s" * (len(rows) > 1) + " outside the domain" * (flaw == "point")
+            findings.append(f"{len(rows)} {noun} ({_named(rows)})")
+    total = _total(rule.weights)
+    if not abs(total - 1) <= max(tol, 4 * EPS):
+        findings.append(f"the weights sum to {total!r}, not 1")
+    return findings
+
+
+def _total(weights: Floats) -> float:
+    try:
+        return math.fsum(weights)
+    except (OverflowError, ValueError):
+        return math.nan
+
+
+def _named(rows: list[int]) -> str:
+    shown = ", ".join(map(str, rows[:_ROWS_NAMED])) + ", ..." * (len(rows) > _ROWS_NAMED)
+    return f"row{'s' * (len(rows) > 1)} {shown}"

@@ -1,0 +1,27 @@
+"""Results that print as a short report, as text or as HTML."""
+
+import html
+from abc import ABC, abstractmethod
+
+
+class Report(ABC):
+    """Gives ``repr`` and a notebook form to anything with a title and labelled lines."""
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _lines(self) -> list[tuple[str, str]]: ...
+
+    def __repr__(self) -> str:
+        lines = self._lines()
+        width = max(len(label) for label, _ in lines)
+        return "\n".join([self._title(), *(f"  {label:<{width}}  {text}" for label, text in lines)])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th style="text-align:left">{html.escape(label)}</th>'
+            f'<td style="text-align:left">{html.escape(text)}</td></tr>'
+            for label, text in self._lines()
+        )
+        return f"<table><caption>{html.escape(self._title())}</caption>{rows}</table>"

@@ -1,0 +1,1 @@
+"""Geometry, measure, candidates and reference quadrature."""

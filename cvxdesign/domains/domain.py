@@ -1,0 +1,150 @@
+"""What a domain must offer, and what it gets for free."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdesign.core.arrays import Bools, Floats, Ints, Rule, as_points, brief
+from cvxdesign.errors import InvalidInput
+
+# Enough sample points to place and size a domain that does not know its own shape.
+_SURVEY_POINTS = 4096
+# Halvings that bring a point outside to the boundary, to rounding.
+_BISECTIONS = 52
+
+
+class Domain(ABC):
+    """A compact set with a probability measure μ.
+
+    A domain of your own sets ``dim`` and ``volume``, and defines ``contains``, ``sample`` and,
+    for exact designs, ``rule``. The other methods have defaults, which assume that the set has
+    an interior.
+
+    Attributes
+    ----------
+    dim : int
+        The number of coordinates of a point.
+    volume : float
+        The factor between ``Design.mean`` and ``Design.integrate``.
+
+    Examples
+    --------
+    >>> class UnitInterval(cd.Domain):
+    ...     dim, volume = 1, 1.0
+    ...     def contains(self, points):
+    ...         return np.abs(points[:, 0] - 0.5) <= 0.5
+    ...     def sample(self, count, rng):
+    ...         return rng.random((count, 1))
+    ...     def rule(self, degree):
+    ...         nodes, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
+    ...         return (nodes[:, None] + 1) / 2, weights / 2
+    >>> cd.quadrature(cd.Polynomials(UnitInterval(), 5)).certificate.holds
+    True
+    """
+
+    dim: int
+    volume: float
+    is_finite: bool = False
+
+    @abstractmethod
+    def contains(self, points: ArrayLike) -> Bools:
+        """Which of the points ``(N, dim)`` lie in the set, up to rounding. Shape ``(N,)``."""
+
+    @abstractmethod
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """``count`` points distributed as μ, shape ``(count, dim)``."""
+
+    def rule(self, degree: int) -> tuple[Floats, Floats]:
+        """Points and positive weights that integrate polynomials of ``degree`` exactly."""
+        raise InvalidInput(
+            f"An exact design needs the domain's integrals, and {type(self).__name__} has none. "
+            "Define rule(degree) on it, or use a PointSet."
+        )
+
+    def rule_size(self, degree: int) -> int:
+        """The number of points in ``rule(degree)``, found without building it where possible."""
+        return len(self.rule(degree)[1])
+
+    def candidates(self, count: int, rng: np.random.Generator) -> Floats:
+        """``count`` points that cover the set, with its boundary, where optimal designs lie."""
+        return self.sample(count, rng)
+
+    def project(self, points: Floats) -> Floats:
+        """The nearest points of the set. The default finds near ones, by bisection."""
+        outside = ~self.contains(points)
+        projected = points.copy()
+        if outside.any():
+            from scipy.spatial import KDTree
+
+            far = points[outside]
+            near = self._survey[KDTree(self._survey).query(far)[1]]
+            for _ in range(_BISECTIONS):
+                middle = (near + far) / 2
+                inside = self.contains(middle)[:, None]
+                near, far = np.where(inside, middle, near), np.where(inside, far, middle)
+            projected[outside] = near
+        return projected
+
+    def tangents(self, points: Floats) -> Floats:
+        """Directions ``(N, dim, k)`` along the set, each about as long as it is wide that way.
+
+        k is the dimension of the set itself. Points move by ``project(x + tangents @ step)``.
+        """
+        return np.broadcast_to(self.axes, (len(points), *self.axes.shape))
+
+    def displacement(self, start: Floats, end: Floats) -> Floats:
+        """The shortest vectors from ``start`` to ``end``."""
+        return end - start
+
+    def reflect(self, points: Floats) -> Floats | None:
+        """The images of points under the central symmetry of μ, or None if it has none."""
+        return None
+
+    def indices(self, points: Floats) -> Ints | None:
+        """The rows of these points in a finite domain, or None for a continuous one."""
+        return None
+
+    @cached_property
+    def axes(self) -> Floats:
+        """Half-axes ``(dim, k)`` of an ellipsoid of about the set's shape."""
+        variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(self._survey.T)))
+        return directions * np.sqrt(3 * np.maximum(variances, 0))
+
+    @cached_property
+    def _survey(self) -> Floats:
+        return self.sample(_SURVEY_POINTS, np.random.default_rng(0))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(dim={self.dim})"
+
+
+def as_domain(domain: object) -> Domain:
+    """Refuse anything but a domain."""
+    if not isinstance(domain, Domain):
+        raise InvalidInput(
+            f"domain must be a Domain, such as Box([(0, 1)]) or PointSet(points); "
+            f"got {brief(domain)}."
+        )
+    return domain
+
+
+def reference_rule(domain: Domain, degree: int) -> Rule:
+    """``domain.rule(degree)``, scaled to a probability measure."""
+    points, weights = domain.rule(degree)[:2]
+    return Rule(as_points(points, domain.dim), np.asarray(weights) / np.sum(weights))
+
+
+def points_inside(domain: Domain, points: ArrayLike, name: str) -> Floats:
+    """A user's points, refused unless there are some and all lie in the domain."""
+    array = as_points(points, domain.dim, name)
+    if not len(array):
+        raise InvalidInput(f"{name} must hold at least one point; got none.")
+    outside = np.flatnonzero(~domain.contains(array))
+    if outside.size:
+        raise InvalidInput(
+            f"{name} must lie in {domain!r}; row {outside[0]} is {array[outside[0]].tolist()}, "
+            f"one of {outside.size} outside. Remove them, or enlarge the domain."
+        )
+    return array

@@ -1,0 +1,1 @@
+"""Files: saved designs, tables of candidates and published rules."""

@@ -1,0 +1,1 @@
+"""The cvxpy formulations: each is built here and solved elsewhere."""

@@ -1,0 +1,62 @@
+"""The one place where cvxpy is asked to solve."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats
+from cvxdesign.core.run import Run
+from cvxdesign.programs.program import Program
+
+# HiGHS refuses a smaller feasibility tolerance.
+_HIGHS_FINEST = 1e-10
+# SCS reads a time limit of zero as none.
+_SHORTEST_SECONDS = 1e-3
+# A weight this far below the largest is an interior-point method's zero.
+NEGLIGIBLE_WEIGHT = 1e-9
+
+_ACCURACY: dict[str, Callable[[float], dict[str, Any]]] = {
+    "clarabel": lambda eps: {"tol_gap_abs": eps, "tol_gap_rel": eps, "tol_feas": eps},
+    "scs": lambda eps: {"eps_abs": eps, "eps_rel": eps, "max_iters": 20_000},
+    "highs": lambda eps: {
+        "primal_feasibility_tolerance": max(eps, _HIGHS_FINEST),
+        "dual_feasibility_tolerance": max(eps, _HIGHS_FINEST),
+        # Simplex ends on a vertex; presolve finds nothing in dense rows, and slowly.
+        "highs_options": {"solver": "simplex", "presolve": "off"},
+    },
+}
+_TIME_LIMIT = {"clarabel": "time_limit", "scs": "time_limit_secs", "highs": "time_limit"}
+
+
+def solve(
+    program: Program, name: str, solver: str, run: Run, accuracy: float = 1e-8
+) -> Floats | None:
+    """The solver's weights, clipped at zero, or None if it gave none. Adds a stage to the trace.
+
+    The weights may be useless whatever the status says: the caller judges them.
+    """
+    settings = _ACCURACY[solver](accuracy) if solver in _ACCURACY else {}
+    if solver in _TIME_LIMIT and math.isfinite(run.remaining()):
+        settings[_TIME_LIMIT[solver]] = max(run.remaining(), _SHORTEST_SECONDS)
+    problem = program.problem
+    with run.stage(name, solver, program.weights.size) as outcome:
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.filterwarnings("ignore", message=".*(may be inaccurate|infeasible or un)")
+                problem.solve(solver=solver.upper(), **settings)
+        except Exception as error:  # solvers raise anything, and the next one may succeed
+            outcome.status = f"error: {' '.join(str(error).split()) or type(error).__name__}"
+            return None
+        outcome.status = str(problem.status)
+        outcome.build_seconds = problem.compilation_time or 0.0
+        iterations = getattr(problem.solver_stats, "num_iters", None)
+        outcome.iterations = None if iterations is None else int(iterations)
+        weights = program.weights.value
+        if weights is None or not np.isfinite(weights).all():
+            return None
+        weights = np.maximum(weights, 0.0)
+        outcome.size_out = int(np.sum(weights > NEGLIGIBLE_WEIGHT * weights.max()))
+        return weights

@@ -1,0 +1,1 @@
+"""Functions, their products and their exact moments."""

@@ -1,0 +1,56 @@
+"""The equations of an exact design."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from cvxdesign.core.arrays import Bools, Floats, Ints, Rule
+from cvxdesign.domains.domain import Domain
+
+
+class Moments(ABC):
+    """Real functions g that span the constant, and the equations Σ wᵢ g(xᵢ) = ``target``.
+
+    Attributes
+    ----------
+    count
+        The number of functions: Carathéodory's bound on the number of points.
+    target
+        Shape ``(count,)``. The functions are about orthonormal.
+    importance
+        Shape ``(count,)``, at most 1. A function found by numerical rank may be mostly rounding
+        noise; its error matters only after multiplication by this factor.
+    degree
+        Roughly how many oscillations a function makes across the domain.
+    odd
+        Which functions change sign under ``domain.reflect``, if the others keep it; else None.
+    frequencies
+        Shape ``(K, d)`` for trigonometric functions: one of each pair ±k, without 0. Else None.
+        Python integers, in an object array, if they do not fit in 64 bits.
+    """
+
+    odd: Bools | None = None
+    frequencies: Ints | None = None
+
+    def __init__(self, domain: Domain, count: int, degree: float) -> None:
+        self.domain = domain
+        self.count = count
+        self.degree = degree
+        self.target = np.eye(1, count)[0]
+        self.importance = np.ones(count)
+
+    @abstractmethod
+    def values(self, points: Floats) -> Floats:
+        """Shape ``(N, count)``."""
+
+    @abstractmethod
+    def jet(self, points: Floats) -> tuple[Floats, Floats]:
+        """Values ``(N, count)`` and gradients ``(N, count, dim)``."""
+
+    @abstractmethod
+    def known_rule(self, at_most: int) -> Rule | None:
+        """The rule that one could write down, unless it has more points than ``at_most``."""
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Random points, among which exact weights are likely to exist."""
+        return self.domain.sample(count, rng)

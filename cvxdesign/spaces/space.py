@@ -1,0 +1,98 @@
+"""What a space of functions must offer, and what it gets for free."""
+
+from abc import ABC, abstractmethod
+
+from numpy.typing import ArrayLike
+
+from cvxdesign.core.arrays import Floats, Values, as_points, brief
+from cvxdesign.core.rows import Rows
+from cvxdesign.domains.domain import Domain
+from cvxdesign.errors import InvalidInput
+from cvxdesign.spaces.differences import difference_gradient
+from cvxdesign.spaces.moments import Moments
+
+
+class Space(ABC):
+    """The span of ``dimension`` functions on ``domain``. ``space(points)`` has shape ``(N, n)``."""
+
+    domain: Domain
+    dimension: int
+    is_real: bool
+
+    def __call__(self, points: ArrayLike) -> Values:
+        """The functions at points ``(N, dim)``: shape ``(N, dimension)``."""
+        return self.values(as_points(points, self.domain.dim))
+
+    @abstractmethod
+    def values(self, points: Floats) -> Values:
+        """As calling the space, for points that are already checked."""
+
+    def jet(self, points: Floats) -> tuple[Values, Values]:
+        """Values ``(N, n)`` and gradients ``(N, n, dim)``; by default from differences."""
+        values = self.values(points)
+        return values, difference_gradient(self.values, self.domain, points, values)
+
+    def rows(self, points: Floats | None = None) -> Rows:
+        """The functions at ``points``, or at every point of a finite domain."""
+        return Rows(self.values(self.domain.rule(0)[0] if points is None else points))
+
+    def name_of(self, column: int) -> str:
+        """How a message refers to one function."""
+        return f"column {column}"
+
+    @abstractmethod
+    def orthonormal(self) -> "OrthonormalSpace":
+        """The same span, in a basis that is orthonormal in μ."""
+
+
+class OrthonormalSpace(Space):
+    """A space whose basis is orthonormal in μ, so that its integrals are known.
+
+    Attributes
+    ----------
+    integration_error
+        An estimate of the error in those integrals, which a certificate adds to its residual.
+    rounding
+        An estimate of the rounding error in a residual.
+    """
+
+    integration_error: float = 0.0
+    rounding: float
+
+    def orthonormal(self) -> "OrthonormalSpace":
+        return self
+
+    @property
+    def default_tol(self) -> float:
+        """The residual asked for when the user names none."""
+        return max(1e-13, 4 * self.rounding)
+
+    @abstractmethod
+    def means(self) -> Values:
+        """∫ φ dμ for each function, shape ``(n,)``."""
+
+    @abstractmethod
+    def moments(self) -> Moments:
+        """The equations of an exact quadrature: a real basis of span{1, Re f, Im f}."""
+
+    @abstractmethod
+    def product_moments(self) -> Moments:
+        """The equations of an exact discretization: a real basis of span{1, f·ḡ}."""
+
+    @abstractmethod
+    def power(self, exponent: int) -> "OrthonormalSpace":
+        """The span of the products of ``exponent`` functions."""
+
+    def real_values(self, points: Floats) -> Values:
+        """Values in a real orthonormal basis if one is known, which makes conic programs small."""
+        return self.values(points)
+
+
+def as_space(space: object) -> Space:
+    """Refuse anything but a space."""
+    if not isinstance(space, Space):
+        raise InvalidInput(
+            f"space must be a space, such as Polynomials(domain, degree), or Features(matrix) "
+            f"for an array; got {brief(space)}."
+        )
+    return space
