@@ -1,0 +1,197 @@
+"""Tabu search over exchanges of single runs.
+
+Each step makes the best move of one run, even a bad one, and forbids undoing it for a few steps,
+so that the search walks out of local optima (Glover, 1989). Inequalities enter as a penalty that
+rises while they are violated and falls while they hold, so that it walks along their boundary.
+The search is bounded by counted work and not by the clock: a seed fixes its result.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats, Ints
+from cvxdesign.core.run import Run
+from cvxdesign.solvers.exchange_problem import RunProblem
+from cvxdesign.solvers.exchange_starts import shaken
+from cvxdesign.solvers.exchange_state import Allocation
+
+# Work is counted in pairs of candidates compared; this much takes a second or two.
+_WORK = 1.5e8
+# What a step costs whatever its size, and how many multiplications cost as much as a pair.
+_STEP_WORK = 6e3
+_PRODUCTS_PER_PAIR = 60
+# A walk that is still improving may overdraw the work by this factor.
+_OVERDRAFT = 5
+# Pairs compared at once: they fit in the cache, and a large design need not scan all for a move.
+_BLOCK_PAIRS = 2**16
+# Moves judged exactly in a step, for a criterion that is not smooth.
+_SHORTLIST = 48
+# Steps without a new best before a walk ends.
+_PATIENCE = 40
+# The search ends once this many walks have ended at its best loss.
+_CONFIRMATIONS = 25
+# A smaller difference of losses is rounding, or the ridge.
+_TIE = 1e-9
+# The factor by which the penalty changes in a step, and how far it may go either way.
+_PENALTY_STEP = 1.5
+_PENALTY_RANGE = 1e6
+
+
+class Move(NamedTuple):
+    """One run goes from ``source`` to ``target``."""
+
+    score: float
+    source: int
+    target: int
+
+
+@dataclass
+class Search:
+    """The best valid ``counts`` seen so far, None before there are any, and the work spent."""
+
+    problem: RunProblem
+    run: Run
+    counts: Ints | None = None
+    loss: float = math.inf
+    steps: int = 0
+    work: float = 0.0
+
+    def explore(self, start: Ints, floor: float) -> None:
+        """Walk from ``start``, then from random starts. No loss can be below ``floor``."""
+        problem, rng = self.problem, self.run.rng
+        size = problem.features.shape[1]
+        self.walk(start)
+        confirmations = walks = 0
+        while self.loss > floor + _TIE and confirmations < _CONFIRMATIONS and not self.spent():
+            walks += 1
+            before = self.loss
+            if walks % 2 or self.counts is None:
+                reached = self.walk(shaken(problem, start, min(problem.runs, 4 * size), rng))
+                confirmations += reached <= before + _TIE
+            else:
+                moved = int(rng.integers(1, min(problem.runs, 2 * size) // 2 + 2))
+                self.walk(shaken(problem, self.counts, min(moved, problem.runs), rng))
+            if self.loss < before - _TIE:
+                confirmations = 0
+
+    def walk(self, start: Ints) -> float:
+        """One tabu search. Returns the least loss that it met."""
+        walk = _Walk(self, self.problem.allocate(start))
+        self.work += self.problem.features.size * len(walk.state.inverse) / _PRODUCTS_PER_PAIR
+        idle = 0
+        while True:
+            idle = 0 if walk.record() else idle + 1
+            if idle > _PATIENCE or self.spent(1 if idle else _OVERDRAFT) or not walk.step():
+                return walk.best
+
+    def spent(self, allowance: float = 1) -> bool:
+        """Whether the work or the time has run out."""
+        return self.work > allowance * _WORK or self.run.expired()
+
+
+@dataclass
+class _Walk:
+    search: Search
+    state: Allocation
+    best: float = math.inf
+    loss: float = math.inf
+    excess: float = math.inf
+    least_excess: float = math.inf
+    pressure: float = 1.0
+    # The steps until which a kind of candidate may not be entered, and may not be left.
+    closed: Ints = field(init=False)
+    held: Ints = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.closed, self.held = np.zeros((2, len(self.state.counts)), dtype=np.int64)
+
+    def record(self) -> bool:
+        """Note the present design, and say whether it is the best of this walk."""
+        search, problem = self.search, self.search.problem
+        self.loss = problem.criterion.loss(self.state)
+        self.excess = problem.excess(self.state.counts)
+        if self.excess:
+            self.pressure = min(self.pressure * _PENALTY_STEP, _PENALTY_RANGE)
+            is_nearer = self.excess < self.least_excess
+            self.least_excess = min(self.excess, self.least_excess)
+            return is_nearer
+        self.pressure = max(self.pressure / _PENALTY_STEP, 1 / _PENALTY_RANGE)
+        if self.loss < search.loss - _TIE and problem.criterion.is_defined(self.state):
+            search.counts, search.loss = self.state.counts.copy(), self.loss
+        is_better = self.loss < self.best - _TIE
+        self.best, self.least_excess = min(self.loss, self.best), 0.0
+        return is_better
+
+    def step(self) -> bool:
+        """Make a move, unless every one is forbidden."""
+        search, kinds = self.search, self.search.problem.kinds
+        move = self._choose()
+        if move.score == -math.inf:
+            return False
+        self.state.change(move.target, 1)
+        self.state.change(move.source, -1)
+        search.steps += 1
+        search.run.progress.step("exchanging runs")
+        # Random tenures break cycles; they must leave some moves open in a small problem.
+        closed, held = search.run.rng.random(2)
+        self.closed[kinds[move.source]] = search.steps + 1 + int(closed * min(len(kinds) / 3, 12))
+        self.held[kinds[move.target]] = search.steps + int(held * min(search.problem.runs / 2, 8))
+        return True
+
+    def _choose(self) -> Move:
+        """The best move in the first block of runs that has a good one, or else the best of all."""
+        problem, state = self.search.problem, self.state
+        gains = problem.criterion.gains(state)
+        support = np.flatnonzero(state.counts)
+        height = max(2, _BLOCK_PAIRS // len(state.counts))
+        if len(support) > height:
+            support = self.search.run.rng.permutation(support)
+        best = Move(-math.inf, 0, 0)
+        for first in range(0, len(support), height):
+            rows = support[first : first + height]
+            best = max(best, self._best_out_of(rows, gains(rows)))
+            if best.score > _TIE or self.search.spent(_OVERDRAFT):
+                break
+        return best
+
+    def _best_out_of(self, rows: Ints, gains: Floats) -> Move:
+        search, problem, state = self.search, self.search.problem, self.state
+        kinds = problem.kinds
+        effort = problem.criterion.effort * (1 + len(state.inverse) / _PRODUCTS_PER_PAIR)
+        search.work += effort * (_STEP_WORK + gains.size)
+        scores = gains
+        if problem.inequalities is not None:
+            search.work += 2 * _STEP_WORK + len(rows) * problem.inequalities.matrix.nnz
+            relief = self.excess - problem.inequalities.excess_after(state.counts, rows)
+            scores = gains + relief * (self.pressure / problem.runs)
+        scores[:, state.counts >= problem.caps] = -np.inf
+        scores[kinds[rows, None] == kinds] = -np.inf
+        if problem.criterion.is_smooth and problem.inequalities is None:
+            move = _largest(rows, scores)
+            if self.loss - move.score < self.best - _TIE:
+                return move  # a new best is worth breaking a taboo for
+        scores[:, self.closed[kinds] > search.steps] = -np.inf
+        scores[self.held[kinds[rows]] > search.steps] = -np.inf
+        if problem.criterion.is_smooth:
+            return _largest(rows, scores)
+        return self._best_of_shortlist(rows, scores, gains)
+
+    def _best_of_shortlist(self, rows: Ints, scores: Floats, gains: Floats) -> Move:
+        length = min(_SHORTLIST, scores.size)
+        listed = np.argpartition(scores, -length, axis=None)[-length:]
+        listed = listed[scores.flat[listed] > -np.inf]
+        if not len(listed):
+            return Move(-math.inf, 0, 0)
+        sources, targets = np.divmod(listed, scores.shape[1])
+        exact = self.search.problem.criterion.exact_gains(self.state, rows[sources], targets)
+        exact += scores.flat[listed] - gains.flat[listed]
+        choice = np.argmax(exact)
+        return Move(exact[choice], rows[sources[choice]], targets[choice])
+
+
+def _largest(rows: Ints, scores: Floats) -> Move:
+    source, target = divmod(int(scores.argmax()), scores.shape[1])
+    return Move(scores[source, target], rows[source], target)

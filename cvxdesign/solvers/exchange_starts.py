@@ -1,0 +1,52 @@
+"""Whole runs from which an exchange search starts."""
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats, Ints
+from cvxdesign.solvers.exchange_problem import RunProblem
+
+# A share of less than this many runs is a solver's zero.
+_NEGLIGIBLE_RUNS = 1e-3
+
+
+def rounded(problem: RunProblem, weights: Floats) -> Ints:
+    """The efficient rounding of Pukelsheim and Rieder (1992), within the caps.
+
+    It gives a run to every point with weight. Where there are too few runs for that, the weights
+    are rounded down, and the other runs go where the variance is largest.
+    """
+    runs = problem.runs
+    support = np.flatnonzero(runs * weights > _NEGLIGIBLE_RUNS)
+    if len(support) > runs or not len(support):
+        floors = (runs * weights / weights.sum()).astype(np.int64)
+        return _completed(problem, np.minimum(floors, problem.caps))
+    shares, caps = weights[support], problem.caps[support]
+    taken = np.minimum(np.ceil((runs - len(support) / 2) * shares).astype(np.int64), caps)
+    while taken.sum() > runs:
+        taken[np.argmax((taken - 1) / shares)] -= 1
+    while taken.sum() < min(runs, caps.sum()):
+        taken[np.argmin(np.where(taken < caps, taken / shares, np.inf))] += 1
+    counts = np.zeros(len(weights), dtype=np.int64)
+    counts[support] = taken
+    return _completed(problem, counts)
+
+
+def shaken(problem: RunProblem, counts: Ints, moved: int, rng: np.random.Generator) -> Ints:
+    """The counts with ``moved`` runs placed anew: some at random, the others greedily."""
+    counts = counts.copy()
+    support = np.flatnonzero(counts)
+    counts[support] -= rng.multivariate_hypergeometric(counts[support], moved)
+    room = np.flatnonzero(counts < problem.caps)
+    at_random = min(int(rng.integers(1, moved + 1)), len(room))
+    counts[rng.choice(room, at_random, replace=False)] += 1
+    return _completed(problem, counts)
+
+
+def _completed(problem: RunProblem, counts: Ints) -> Ints:
+    if counts.sum() == problem.runs:
+        return counts
+    state = problem.allocate(counts)
+    for _ in range(problem.runs - counts.sum()):
+        has_room = state.counts < problem.caps
+        state.change(int(np.argmax(np.where(has_room, state.variances, -np.inf))), 1)
+    return state.counts
