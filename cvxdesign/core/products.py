@@ -1,0 +1,40 @@
+"""Matrix products that stay accurate when their terms cancel."""
+
+import math
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats, Values
+
+
+def squared_norms(matrix: Values) -> Floats:
+    """The squared Euclidean norm of each row."""
+    if matrix.dtype.kind == "c":
+        matrix = np.ascontiguousarray(matrix).view(float)
+    return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def accurate_product(left: Values, right: Values) -> Values:
+    """``left @ right`` with an error near 1e-29 of the largest terms, plus the final rounding.
+
+    Each factor is cut into two slices of few bits and a remainder. Products of slices, and their
+    sums, are exact in float64 in any order, so BLAS can form them (the splitting of Ozaki, Ogita,
+    Oishi and Rump). Entries must be far from overflow.
+    """
+    # Two bits are spare: one for complex products, one for adding up the three exact terms.
+    bits = (51 - math.ceil(math.log2(max(left.shape[1], 1)))) // 2
+    left_high, left_middle, left_low = _slices(left, bits, axis=1)
+    high, middle, low = _slices(right, bits, axis=0)
+    exact = left_high @ high + left_high @ middle + left_middle @ high
+    return exact + (left_high @ low + left_middle @ (middle + low) + left_low @ right)
+
+
+def _slices(matrix: Values, bits: int, axis: int) -> tuple[Values, Values, Values]:
+    _, exponents = np.frexp(np.abs(matrix).max(axis=axis, keepdims=True, initial=0.0))
+    # Adding and subtracting this rounds to a multiple of 2^(exponent - bits).
+    shift = np.ldexp(1.5, exponents + 52 - bits) * (1 + 1j if matrix.dtype.kind == "c" else 1)
+    high = (matrix + shift) - shift
+    rest = matrix - high
+    shift = shift * 2.0**-bits
+    middle = (rest + shift) - shift
+    return high, middle, rest - middle

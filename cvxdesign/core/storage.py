@@ -1,0 +1,120 @@
+"""Where the rows of a tall matrix are: in this process, or in the chunks of a Dask array."""
+
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cvxdesign.core.arrays import Ints, Values
+from cvxdesign.core.lazy import LazyModule
+
+dask = LazyModule("dask", extra="dask")
+
+Result = TypeVar("Result")
+
+BLOCK_ROWS = 4096
+BLOCK_ENTRIES = 2**22  # A block of a very wide matrix has fewer rows.
+FAN_IN = 16  # Results that wait to be combined: this bounds the memory of a pass.
+
+
+def is_dask_array(matrix: object) -> bool:
+    """Whether this is a Dask array, without importing Dask to find out."""
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(matrix, module.Array)
+
+
+def _in_double(block: Any) -> Values:
+    if np.ma.isMaskedArray(block):
+        block = block.astype(np.result_type(block, float)).filled(np.nan)
+    return np.asarray(block, dtype=complex if block.dtype.kind == "c" else float)
+
+
+class Local:
+    """An array in memory or mapped from a file, whose first row has the number ``offset``."""
+
+    def __init__(self, array: Any, offset: int = 0) -> None:
+        self._array = array
+        self._offset = offset
+        self.shape: tuple[int, int] = array.shape
+
+    def take(self, indices: Ints) -> Values:
+        """The chosen rows."""
+        return _in_double(self._array[indices])
+
+    def reduce(
+        self,
+        function: Callable[..., Result],
+        combine: Callable[[list[Result]], Result],
+        vectors: Sequence[Values],
+    ) -> Result:
+        """See ``Rows.reduce_blocks``."""
+        count, width = self.shape
+        step = min(BLOCK_ROWS, max(1, BLOCK_ENTRIES // width))
+        results: list[Result] = []
+        for start in range(0, count, step):
+            if len(results) == FAN_IN:
+                results = [combine(results)]
+            block = _in_double(self._array[start : start + step])
+            parts = [vector[start : start + step] for vector in vectors]
+            results.append(function(block, self._offset + start, *parts))
+        return combine(results)
+
+
+class Chunked:
+    """A Dask array. Each method is one computation on the scheduler that is active at the time."""
+
+    def __init__(self, array: Any) -> None:
+        if np.isnan(array.shape).any():
+            array = array.copy().compute_chunk_sizes()
+        self.shape: tuple[int, int] = array.shape
+        self._dtype = complex if array.dtype.kind == "c" else float
+        if array.numblocks[1] > 1:
+            array = array.rechunk({1: -1})
+        sizes = np.array(array.chunks[0], dtype=np.int64)
+        self._chunks = array.to_delayed(optimize_graph=False)[sizes > 0, 0]
+        self._stops = np.cumsum(sizes[sizes > 0])
+        self._starts = self._stops - sizes[sizes > 0]
+
+    def take(self, indices: Ints) -> Values:
+        """The chosen rows. Only the chunks that hold them are touched."""
+        owners = np.searchsorted(self._starts, indices, side="right") - 1
+        places = {int(owner): np.flatnonzero(owners == owner) for owner in np.unique(owners)}
+        tasks = [
+            dask.delayed(_take_from_chunk)(self._chunks[owner], indices[at] - self._starts[owner])
+            for owner, at in places.items()
+        ]
+        taken = np.empty((len(indices), self.shape[1]), dtype=self._dtype)
+        for at, part in zip(places.values(), dask.compute(*tasks), strict=True):
+            taken[at] = part
+        return taken
+
+    def reduce(
+        self,
+        function: Callable[..., Result],
+        combine: Callable[[list[Result]], Result],
+        vectors: Sequence[Values],
+    ) -> Result:
+        """See ``Rows.reduce_blocks``. The chunks' results are combined on the workers too."""
+        of_chunk = dask.delayed(partial(_reduce_chunk, function, combine), pure=False)
+        merge = dask.delayed(partial(_combine_arguments, combine), pure=False)
+        level = [
+            of_chunk(chunk, int(start), *(vector[start:stop] for vector in vectors))
+            for chunk, start, stop in zip(self._chunks, self._starts, self._stops, strict=True)
+        ]
+        while len(level) > 1:
+            level = [merge(*level[i : i + FAN_IN]) for i in range(0, len(level), FAN_IN)]
+        return level[0].compute()
+
+
+def _take_from_chunk(chunk: Any, indices: Ints) -> Values:
+    return Local(chunk).take(indices)
+
+
+def _reduce_chunk(function: Any, combine: Any, chunk: Any, offset: int, *parts: Values) -> Any:
+    return Local(chunk, offset).reduce(function, combine, parts)
+
+
+def _combine_arguments(combine: Any, *results: Any) -> Any:
+    return combine(list(results))

@@ -1,0 +1,86 @@
+"""The derivatives of a smooth design criterion in the weights.
+
+With rows F and M = F* diag(w) F + prior, the criterion is log det M / r, or −log trace(W* M⁻¹ W)
+for a weighting W. In these units, a gap in the criterion bounds 1 − efficiency.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from cvxdesign.core.arrays import Floats, Values
+from cvxdesign.core.products import squared_norms
+
+
+class Slope(NamedTuple):
+    """The criterion near one design: ``root @ root*`` is M⁻¹, and ``‖f @ factor‖²`` its
+    derivative in the weight of a row f."""
+
+    root: Values
+    factor: Values
+    is_log_det: bool
+
+    def gains(self, features: Values) -> Floats:
+        """The derivatives in the weights of these rows."""
+        return squared_norms(features @ self.factor)
+
+    def curvature(self, features: Values) -> Floats:
+        """Minus the Hessian in those weights, but for a term that vanishes at the optimum."""
+        spread = features @ self.root
+        kernel = spread @ spread.conj().T
+        if self.is_log_det:
+            other, multiple = kernel, 1 / len(self.root)
+        else:
+            weighted = features @ self.factor
+            other, multiple = weighted @ weighted.conj().T, 2.0
+        kernel *= other.conj()
+        return multiple * kernel.real
+
+
+class Criterion:
+    """Log det if ``weighting`` is None, else the linear criterion of that matrix ``(r, s)``."""
+
+    def __init__(self, weighting: Values | None, prior: Values | None) -> None:
+        # The scale of a weighting does not matter, and its square must not overflow.
+        self.weighting = None if weighting is None else weighting / np.abs(weighting).max()
+        self.prior = prior
+
+    @cached_property
+    def _prior_rows(self) -> Values:
+        assert self.prior is not None
+        values, vectors = np.linalg.eigh(self.prior)
+        return (vectors * np.sqrt(values.clip(0))).conj().T
+
+    def slope(self, features: Values, weights: Floats) -> Slope:
+        """The derivatives at these weights. Raises ``LinAlgError`` if M is singular."""
+        # QR, as the weights of an A-optimal design can span many orders of magnitude.
+        stacked = features * np.sqrt(weights)[:, None]
+        if self.prior is not None:
+            stacked = np.vstack([stacked, self._prior_rows])
+        rank = features.shape[1]
+        if len(stacked) < rank:
+            raise np.linalg.LinAlgError("There are fewer rows than columns.")
+        factorise, invert = get_lapack_funcs(("geqrf", "trtri"), (stacked,))
+        root, failed = invert(np.triu(factorise(stacked)[0][:rank]))
+        if failed or not np.abs(root).max() < SINGULAR:
+            raise np.linalg.LinAlgError("The information matrix is singular.")
+        if self.weighting is None:
+            return Slope(root, root / np.sqrt(rank), is_log_det=True)
+        half = root.conj().T @ self.weighting
+        return Slope(root, root @ (half / np.linalg.norm(half)), is_log_det=False)
+
+
+# In a whitened basis, an inverse factor this large is the reciprocal of a rounding error.
+SINGULAR = 1e14
+
+
+def best_response(gains: Floats, upper: Floats | None) -> tuple[float, float]:
+    """The most that ``gains @ v`` can be for feasible weights v, and the least gain that v uses."""
+    if upper is None:
+        return (float(gains.max()),) * 2
+    order = np.argsort(-gains)
+    filled = np.minimum(np.cumsum(upper[order]), 1.0)
+    last = int(np.argmax(filled == filled[-1]))
+    return float(np.diff(filled, prepend=0.0) @ gains[order]), float(gains[order[last]])

@@ -1,0 +1,189 @@
+"""Optimal weights on a working set, by a primal-dual interior-point method.
+
+The steps are Mehrotra's predictor and corrector, on one Cholesky factor of the criterion's
+curvature plus the barrier's. The bounds w ≥ 0 and w ≤ upper are stacked as rows of one array.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from cvxdesign.core.arrays import EPS, Floats, Values
+from cvxdesign.core.limits import require_memory
+from cvxdesign.core.run import Run
+from cvxdesign.solvers.criterion import Criterion, Slope, best_response
+
+MAX_STEPS = 200
+STALLED_STEPS = 8  # Steps without a better answer, after which rounding is taken to have won.
+TO_BOUNDARY = 0.995
+# The quadratic model is poor once a step takes away more than this part of M in some direction.
+MAX_SHRINK = 0.7
+# Repeated rows and non-unique weights make the curvature singular.
+RIDGE = 64 * EPS
+
+
+class _Iterate(NamedTuple):
+    weights: Floats
+    gap: float
+    at_bound: np.ndarray  # (bounds, k): whether Newton's method is heading for that bound
+
+
+def newton_weights(
+    features: Values,
+    *,
+    weighting: Values | None = None,
+    prior: Values | None = None,
+    upper: Floats | None = None,
+    start: Floats | None = None,
+    tol: float,
+    run: Run,
+) -> Floats:
+    """Weights on whitened rows ``(k, r)`` with 1 − efficiency ≤ ``tol``, or the best reached.
+
+    They sum to 1, and are exactly zero off the support. ``weighting`` and ``prior`` are as for
+    ``Criterion``; ``upper`` holds caps ``(k,)`` with a sum of at least 1. Raises ``LinAlgError``
+    if no weights make the information matrix regular.
+    """
+    return optimal_weights(Criterion(weighting, prior), features, upper, start, tol, run)
+
+
+def optimal_weights(
+    criterion: Criterion,
+    features: Values,
+    upper: Floats | None,
+    start: Floats | None,
+    tol: float,
+    run: Run,
+) -> Floats:
+    """As ``newton_weights``, for a criterion that is already set up."""
+    count = len(features)
+    if upper is not None and not upper.all():
+        free, weights = upper > 0, np.zeros(count)
+        start = None if start is None else start[free]
+        weights[free] = optimal_weights(criterion, features[free], upper[free], start, tol, run)
+        return weights
+    if upper is not None and upper.sum() <= 1 + count * EPS:
+        return np.minimum(upper, upper / upper.sum())
+    require_memory("Newton's method on the working set", count, count, itemsize=features.itemsize)
+    upper = None if upper is None or upper.min() >= 1 else np.minimum(upper, 1.0)
+    best, stalled = None, 0
+    for iterate in _path(criterion, features, upper, start):
+        stalled += 1
+        if best is None or iterate.gap < best.gap:
+            best, stalled = iterate, 0
+        if iterate.gap <= tol:
+            weights = _on_bounds(iterate, upper)
+            if _gap(criterion, features, weights, upper) <= tol:
+                return weights
+        if stalled == STALLED_STEPS or run.expired():
+            break
+    assert best is not None
+    weights = _on_bounds(best, upper)
+    is_harmless = _gap(criterion, features, weights, upper) <= max(tol, 2 * best.gap)
+    return weights if is_harmless else best.weights
+
+
+def _gap(criterion: Criterion, features: Values, weights: Floats, upper: Floats | None) -> float:
+    if not abs(weights.sum() - 1) <= len(weights) * EPS:
+        return np.inf
+    try:
+        gains = criterion.slope(features, weights).gains(features)
+    except np.linalg.LinAlgError:
+        return np.inf
+    return best_response(gains, upper)[0] - float(gains @ weights)
+
+
+def _on_bounds(iterate: _Iterate, upper: Floats | None) -> Floats:
+    """Put weights on the bounds that they are heading for, and let the others make up the sum."""
+    weights = np.where(iterate.at_bound[0], 0.0, iterate.weights)
+    if upper is None:
+        return weights / (weights.sum() or 1.0)
+    weights = np.where(iterate.at_bound[1], upper, weights)
+    room = np.minimum(weights, upper - weights)
+    return (weights + (1 - weights.sum()) * room / (room.sum() or 1.0)).clip(0, upper)
+
+
+def _interior_start(
+    criterion: Criterion, features: Values, upper: Floats | None, start: Floats | None
+) -> Floats:
+    """The start, moved towards the centre by about as much as it is from optimal."""
+    centre = np.full(len(features), 1 / len(features)) if upper is None else upper / upper.sum()
+    if start is None or not start.max() > 0:
+        return centre
+    start = start.clip(0) / start.clip(0).sum()
+    share = min(max(_gap(criterion, features, start, upper), 1e-6), 0.3)
+    if upper is not None:
+        start = np.minimum(start, upper)
+        start += (1 - start.sum()) * (upper - start) / (upper - start).sum()
+    return (1 - share) * start + share * centre
+
+
+def _path(
+    criterion: Criterion, features: Values, upper: Floats | None, start: Floats | None
+) -> Iterator[_Iterate]:
+    weights = _interior_start(criterion, features, upper, start)
+    signs = np.array([[1.0]] if upper is None else [[1.0], [-1.0]])
+    slacks = np.array([weights] if upper is None else [weights, upper - weights])
+    slope = criterion.slope(features, weights)
+    duals = None
+    for _ in range(MAX_STEPS):
+        weights = slacks[0]
+        gains, curvature = slope.gains(features), slope.curvature(features)
+        most, level = best_response(gains, upper)
+        gap = most - float(gains @ weights)
+        if duals is None:
+            duals = (signs * (level - gains)).clip(0) + max(gap, EPS) / slacks.size / slacks
+        barrier = duals / slacks
+        yield _Iterate(weights / weights.sum(), gap, barrier > curvature.diagonal())
+        try:
+            move, dual_move = _direction(curvature, gains - level, signs, slacks, duals)
+            length = min(_longest(slacks, signs * move), _trusted(slope, features, move))
+            slacks = slacks + length * signs * move
+            duals = duals + min(length, _longest(duals, dual_move)) * dual_move
+            slope = criterion.slope(features, slacks[0])
+        except np.linalg.LinAlgError:
+            return
+
+
+def _direction(
+    curvature: Floats, gains: Floats, signs: Floats, slacks: Floats, duals: Floats
+) -> tuple[Floats, Floats]:
+    """The moves of the weights, which sum to zero, and of the duals. Overwrites ``curvature``."""
+    barrier = duals / slacks
+    diagonal = np.einsum("ii->i", curvature)
+    diagonal += barrier.sum(axis=0) + RIDGE * np.sqrt(len(gains)) * diagonal
+    factor, failed = lapack.dpotrf(curvature.T, lower=True, overwrite_a=True, clean=False)
+    if failed:
+        raise np.linalg.LinAlgError("The Newton system is singular.")
+    along_sum = lapack.dpotrs(factor, np.ones(len(gains)), lower=True)[0]
+    along_sum /= along_sum.sum()
+
+    def towards(pull: Floats) -> tuple[Floats, Floats]:
+        right = gains + (signs * pull).sum(axis=0)
+        move = lapack.dpotrs(factor, right - along_sum @ right, lower=True)[0]
+        move -= move.sum() * along_sum
+        return move, pull - duals - barrier * signs * move
+
+    move, dual_move = towards(np.zeros_like(slacks))
+    slack_move = signs * move
+    now = np.vdot(slacks, duals)
+    then = np.vdot(
+        slacks + _longest(slacks, slack_move) * slack_move,
+        duals + _longest(duals, dual_move) * dual_move,
+    )
+    target = (then / now) ** 3 * now / slacks.size
+    return towards((target - slack_move * dual_move) / slacks)
+
+
+def _longest(positive: Floats, move: Floats) -> float:
+    return TO_BOUNDARY / max(TO_BOUNDARY, -float((move / positive).min()))
+
+
+def _trusted(slope: Slope, features: Values, move: Floats) -> float:
+    spread = features @ slope.root
+    change = (spread.conj().T * move) @ spread
+    if np.linalg.norm(change) <= MAX_SHRINK:
+        return 1.0
+    return MAX_SHRINK / max(MAX_SHRINK, -float(np.linalg.eigvalsh(change)[0]))
