@@ -1,0 +1,144 @@
+"""Which sizes to search for the smallest lattice that integrates given frequencies to zero."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from cvxdesign.core.arrays import EPS, Ints, Rule
+from cvxdesign.core.run import Run
+from cvxdesign.domains.lattice import Subgroup
+from cvxdesign.errors import TooLarge
+from cvxdesign.solvers.lattice_groups import divisors
+from cvxdesign.solvers.lattice_search import LatticeSearch
+
+# Budgets in sieve entries: a few seconds, and a fraction of one.
+FULL_WORK = 6e8
+QUICK_WORK = 6e7
+# One size may take this part of the budget in an attempt at exhaustion, or in a first try.
+_EXHAUSTION_SHARE = 1 / 16
+_TRIAL_SHARE = 1 / 200
+# Bounds the memory of a beam.
+_WIDEST = 2**17
+# The ratio of one size to the next while no lattice is known.
+_GROWTH = 1.3
+# Errors from rounding the points partly cancel: a residual is about this part of |k|·EPS.
+_ROUNDING_PART = 0.1
+
+
+def smallest_lattice(
+    frequencies: Ints, lower_bound: int, rank: int, run: Run
+) -> tuple[Subgroup, bool]:
+    """The smallest lattice found whose dual avoids ``frequencies``, and whether none is smaller."""
+    dim = frequencies.shape[1]
+    if not len(frequencies):
+        return Subgroup(np.zeros((1, dim), dtype=np.int64), np.ones(1, dtype=np.int64)), True
+    with run.stage("lattice search", "sieve", len(frequencies)) as outcome:
+        search = LatticeSearch(frequencies, rank, run)
+        best = _first(search, lower_bound, search.largest + 1, math.inf)
+        if best is None:
+            raise TooLarge(
+                f"A lattice can have at most {search.largest:,} points, and none was found for "
+                "these frequencies. Use discretize, whose points are free."
+            )
+        best = _improve(search, lower_bound, best.size, search.work + FULL_WORK) or best
+        minimal = search.excluded.issuperset(range(lower_bound, best.size))
+        outcome.status = "minimal" if minimal else "time limit" if run.expired() else "work limit"
+        outcome.size_out = best.size
+    return best, minimal
+
+
+def dyadic_lattice(
+    frequencies: Ints, lower_bound: int, below: int, rank: int, run: Run
+) -> Subgroup | None:
+    """The smallest found whose size is a power of two, so that its points are float64 numbers."""
+    with run.stage("dyadic lattice search", "sieve", len(frequencies)) as outcome:
+        search, found = LatticeSearch(frequencies, rank, run), None
+        size = 2 ** (lower_bound - 1).bit_length()
+        while found is None and size < min(below, search.largest):
+            found = search.find(size, _width(search, size, QUICK_WORK * _EXHAUSTION_SHARE))
+            size *= 2
+        outcome.status, outcome.size_out = ("found", found.size) if found else ("none", 0)
+    return found
+
+
+def smallest_lattice_rule(
+    frequencies: Ints, below: int, run: Run, *, lower_bound: int = 1
+) -> Rule | None:
+    """After a quick search, a lattice of fewer than ``below`` points, with equal weights.
+
+    Where rounding the points would spoil the tolerance, only powers of two are tried.
+    """
+    if not len(frequencies) or below <= lower_bound:
+        return None
+    dim = frequencies.shape[1]
+    rounding = _ROUNDING_PART * EPS * np.abs(frequencies.astype(float)).sum(axis=1).max()
+    if rounding > (run.options.tol or 1e-13):
+        best = dyadic_lattice(frequencies, lower_bound, below, dim, run)
+        return best.rule() if best else None
+    with run.stage("lattice search", "sieve", len(frequencies)) as outcome:
+        search = LatticeSearch(frequencies, dim, run)
+        below = min(below, search.largest)
+        best = _first(search, lower_bound, below, QUICK_WORK)
+        best = _improve(search, lower_bound, best.size if best else below, QUICK_WORK) or best
+        outcome.status, outcome.size_out = ("found", best.size) if best else ("none", 0)
+    return best.rule() if best else None
+
+
+def _first(search: LatticeSearch, size: int, below: int, budget: float) -> Subgroup | None:
+    """Component by component, at growing primes.
+
+    It succeeds at any prime that exceeds the number of frequencies and divides none of them.
+    """
+    while size < below and search.work < budget:
+        if found := search.find(size, 1):
+            return found
+        size = math.ceil(size * _GROWTH)
+        while len(divisors(size)) > 2:
+            size += 1
+    return None
+
+
+def _improve(search: LatticeSearch, lowest: int, below: int, budget: float) -> Subgroup | None:
+    """Exclude sizes from ``lowest`` upwards while that is cheap, then try sizes from above."""
+    start, allowance = search.work, budget - search.work
+    while lowest < below and search.work < start + allowance / 2 and not search.run.expired():
+        if lowest not in search.excluded:
+            search.run.progress.step(f"excluding {lowest} points")
+            if found := search.find(lowest, _width(search, lowest, allowance * _EXHAUSTION_SHARE)):
+                return found
+            if lowest not in search.excluded:
+                break
+        lowest += 1
+    return _descend(search, lowest, below, budget, allowance * _TRIAL_SHARE)
+
+
+def _descend(
+    search: LatticeSearch, lowest: int, below: int, budget: float, trial_work: float
+) -> Subgroup | None:
+    """Try sizes at all scales of distance under the best. A size met again gets a wider beam."""
+    best = None
+    tries: Counter[int] = Counter()
+    sizes = [size for size in range(lowest, below) if size not in search.excluded]
+    while sizes and search.work < budget and not search.run.expired():
+        place = len(sizes) - _gap(len(sizes), search.run.rng)
+        size = sizes[place]
+        search.run.progress.step(f"trying {size} points")
+        work = min(trial_work * 2 ** min(tries[size], 6), budget - search.work)
+        tries[size] += 1
+        if found := search.find(size, _width(search, size, work)):
+            best = found
+            del sizes[place:]
+        elif size in search.excluded:
+            del sizes[place]
+    return best
+
+
+def _gap(count: int, rng: np.random.Generator) -> int:
+    """From 1 to ``count``, log-uniform but for gaps under a hundredth, which gain little."""
+    floor = 1 + count / 100
+    return min(count, 1 + int(floor * ((1 + count / floor) ** rng.random() - 1)))
+
+
+def _width(search: LatticeSearch, size: int, work: float) -> int:
+    return int(np.clip(work / search.path_work(size), 2, _WIDEST))
