@@ -4,13 +4,13 @@ With rows F and M = F* diag(w) F + prior, the criterion is log det M / r, or −
 for a weighting W. In these units, a gap in the criterion bounds 1 − efficiency.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from cvxdesign.core.arrays import Floats, Values
+from cvxdesign.core.arrays import Bools, Floats, Values
 from cvxdesign.core.products import squared_norms
 
 
@@ -63,7 +63,7 @@ class Criterion:
         if len(stacked) < rank:
             raise np.linalg.LinAlgError("There are fewer rows than columns.")
         factorise, invert = get_lapack_funcs(("geqrf", "trtri"), (stacked,))
-        root, failed = invert(np.triu(factorise(stacked)[0][:rank]))
+        root, failed = invert(factorise(stacked)[0][:rank] * _upper_triangle(rank))
         if failed or not np.abs(root).max() < SINGULAR:
             raise np.linalg.LinAlgError("The information matrix is singular.")
         if self.weighting is None:
@@ -74,6 +74,11 @@ class Criterion:
 
 # In a whitened basis, an inverse factor this large is the reciprocal of a rounding error.
 SINGULAR = 1e14
+
+
+@cache
+def _upper_triangle(size: int) -> Bools:
+    return np.tri(size, dtype=bool).T
 
 
 def best_response(gains: Floats, upper: Floats | None) -> tuple[float, float]:

@@ -16,8 +16,10 @@ from cvxdesign.core.run import Run
 from cvxdesign.solvers.criterion import Criterion, Slope, best_response
 
 MAX_STEPS = 200
-STALLED_STEPS = 8  # Steps without a better answer, after which rounding is taken to have won.
+STALLED_STEPS = 15  # Steps without a better answer, after which rounding is taken to have won.
 TO_BOUNDARY = 0.995
+# A start is moved this far towards the centre: from nearer the boundary, steps stay short.
+CENTRING = 0.3
 # The quadratic model is poor once a step takes away more than this part of M in some direction.
 MAX_SHRINK = 0.7
 # Repeated rows and non-unique weights make the curvature singular.
@@ -105,25 +107,21 @@ def _on_bounds(iterate: _Iterate, upper: Floats | None) -> Floats:
     return (weights + (1 - weights.sum()) * room / (room.sum() or 1.0)).clip(0, upper)
 
 
-def _interior_start(
-    criterion: Criterion, features: Values, upper: Floats | None, start: Floats | None
-) -> Floats:
-    """The start, moved towards the centre by about as much as it is from optimal."""
-    centre = np.full(len(features), 1 / len(features)) if upper is None else upper / upper.sum()
+def _interior_start(count: int, upper: Floats | None, start: Floats | None) -> Floats:
+    centre = np.full(count, 1 / count) if upper is None else upper / upper.sum()
     if start is None or not start.max() > 0:
         return centre
     start = start.clip(0) / start.clip(0).sum()
-    share = min(max(_gap(criterion, features, start, upper), 1e-6), 0.3)
     if upper is not None:
         start = np.minimum(start, upper)
         start += (1 - start.sum()) * (upper - start) / (upper - start).sum()
-    return (1 - share) * start + share * centre
+    return (1 - CENTRING) * start + CENTRING * centre
 
 
 def _path(
     criterion: Criterion, features: Values, upper: Floats | None, start: Floats | None
 ) -> Iterator[_Iterate]:
-    weights = _interior_start(criterion, features, upper, start)
+    weights = _interior_start(len(features), upper, start)
     signs = np.array([[1.0]] if upper is None else [[1.0], [-1.0]])
     slacks = np.array([weights] if upper is None else [weights, upper - weights])
     slope = criterion.slope(features, weights)
@@ -134,7 +132,7 @@ def _path(
         most, level = best_response(gains, upper)
         gap = most - float(gains @ weights)
         if duals is None:
-            duals = (signs * (level - gains)).clip(0) + max(gap, EPS) / slacks.size / slacks
+            duals = (signs * (level - gains)).clip(0) + 0.1 * max(gap, EPS) / slacks.size / slacks
         barrier = duals / slacks
         yield _Iterate(weights / weights.sum(), gap, barrier > curvature.diagonal())
         try:
@@ -169,12 +167,12 @@ def _direction(
     move, dual_move = towards(np.zeros_like(slacks))
     slack_move = signs * move
     now = np.vdot(slacks, duals)
-    then = np.vdot(
-        slacks + _longest(slacks, slack_move) * slack_move,
-        duals + _longest(duals, dual_move) * dual_move,
-    )
+    length, dual_length = _longest(slacks, slack_move), _longest(duals, dual_move)
+    then = np.vdot(slacks + length * slack_move, duals + dual_length * dual_move)
     target = (then / now) ** 3 * now / slacks.size
-    return towards((target - slack_move * dual_move) / slacks)
+    # The second-order term of a predictor that was cut short would mislead the corrector.
+    second_order = np.sqrt(length * dual_length) * slack_move * dual_move
+    return towards((target - second_order) / slacks)
 
 
 def _longest(positive: Floats, move: Floats) -> float:

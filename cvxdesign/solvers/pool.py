@@ -1,16 +1,16 @@
 """Optimal weights on rows held in memory: solve on a working set, price the rest, and repeat."""
 
 import numpy as np
-import scipy.linalg
 
 from cvxdesign.core.arrays import Floats, Ints, Values
+from cvxdesign.core.products import squared_norms
 from cvxdesign.core.rows import top
 from cvxdesign.core.run import Run
 from cvxdesign.solvers.criterion import Criterion, Slope, best_response
 from cvxdesign.solvers.newton import optimal_weights
 
 MAX_ROUNDS = 300
-ADDED_PER_COLUMN = 4
+ADDED_PER_COLUMN = 3
 SHORTLIST_PER_ADDED = 4
 # A working set that is still changing is solved only to this part of the last gap.
 ROUGHNESS = 0.05
@@ -18,8 +18,17 @@ ROUGHNESS = 0.05
 
 def spanning_rows(features: Values) -> Ints:
     """As many rows as there are columns, chosen greedily for their volume."""
-    pivots = scipy.linalg.qr(features.T, mode="r", pivoting=True, check_finite=False)[1]
-    return pivots[: features.shape[1]].astype(np.int64)
+    rank = features.shape[1]
+    remaining = squared_norms(features)
+    basis = np.zeros((rank, rank), dtype=features.dtype)
+    chosen = np.zeros(rank, dtype=np.int64)
+    for step in range(rank):
+        chosen[step] = remaining.argmax()
+        row = features[chosen[step]].conj()
+        row = row - (basis.conj() @ row) @ basis
+        basis[step] = row / np.linalg.norm(row)
+        remaining -= np.abs(features @ basis[step]) ** 2
+    return chosen
 
 
 def priorities(excess: Floats, luck: Floats) -> Floats:
@@ -63,12 +72,12 @@ def solve_pool(
             break
         level = best_response(gains[working], caps)[1]
         excess = gains - level
-        keep = (weights > 0) | (excess[working] > -gap)
+        keep = weights > 0
         excess[working] = 0
         added = _violators(slope, features, excess, run)
         if not len(added) and accuracy <= tol / 2:
             break
-        accuracy = max(tol / 2, min(accuracy, ROUGHNESS * gap) if len(added) else 0)
+        accuracy = max(tol / 2, min(accuracy / 2, ROUGHNESS * gap) if len(added) else 0)
         working = np.concatenate([working[keep], added])
         weights = np.concatenate([weights[keep], np.zeros(len(added))])
     return design

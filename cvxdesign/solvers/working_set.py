@@ -49,7 +49,7 @@ def optimal_rows(
     support, weights = start or (pool[first_working_set(criterion, features, run)], None)
     added = support
     while True:
-        added = np.setdiff1d(added, pool)
+        added = np.setdiff1d(added, pool, assume_unique=True)
         if len(added):
             features = np.vstack([features, whitening.apply(rows.take(added))])
             pool = np.concatenate([pool, added])
@@ -64,7 +64,7 @@ def optimal_rows(
         slope = criterion.slope(features[working], weights)
         level = best_response(slope.gains(features), caps)[1] + tol / 4
         added = _improving_rows(rows, whitening, slope, level, run)
-        if np.isin(added, pool).all():
+        if np.isin(added, pool, assume_unique=True).all():
             break
     order = np.argsort(support)
     return support[order], weights[order]
