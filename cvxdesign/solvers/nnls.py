@@ -1,16 +1,56 @@
-"""Nonnegative least squares that ends on a vertex."""
+"""Nonnegative least squares that ends on a vertex, in level-3 BLAS.
+
+Proximal Newton steps find nearly optimal weights on any number of rows, Carathéodory's reduction
+takes them to a vertex, and an active-set method settles what is left to rounding level.
+"""
+
+from functools import partial
 
 import numpy as np
 
 from cvxdesign.core.arrays import Floats
-from cvxdesign.core.lazy import LazyModule
 from cvxdesign.core.run import Run
+from cvxdesign.solvers.active_set import settle
+from cvxdesign.solvers.elimination import eliminate
+from cvxdesign.solvers.panels import Halt
+from cvxdesign.solvers.proximal import proximal_weights
+from cvxdesign.solvers.recombination import halve
 
-optimize = LazyModule("scipy.optimize")
+# Unit rows that are this near the span of others depend on them: bases are not more accurate.
+_DEPENDENT = 1e-13
+# With no more rows than this for each column, as in a product rule, plain least squares is
+# usually the answer.
+_FEW_ROWS = 0.8
+# Weights this far below the largest are mostly zeros of the exact solution. Any that the
+# solution needs come back.
+_FAINT = 1e-10
 
 
 def nonnegative_weights(values: Floats, target: Floats, run: Run) -> Floats:
-    """Minimise ‖values.T @ w − target‖ over w ≥ 0. ``values`` is ``(M, m)``; w is a vertex."""
-    run.progress.step(f"nnls on {len(values)} points")
-    weights, _ = optimize.nnls(values.T, target, maxiter=30 * sum(values.shape))
-    return np.asarray(weights)
+    """Minimise ‖values.T @ w − target‖ over w ≥ 0, with independent rows carrying the weight.
+
+    ``values`` is ``(M, m)``, of any rank. Where no weights are exact, the residual separates the
+    target from the rows. A time limit gives the best weights so far, which may be on more rows.
+    """
+    norms, size = np.sqrt(np.einsum("ij,ij->i", values, values)), np.linalg.norm(target)
+    if size == 0 or not norms.any():
+        return np.zeros(len(values))
+    start = (norms > 0) / len(values)
+    norms[norms == 0] = 1
+    rows, target = np.divide(values, norms[:, None], order="C"), target / size
+    halt = watch(run, f"nnls on {len(rows)} points")
+    if len(rows) > _FEW_ROWS * len(target):
+        start = proximal_weights(rows, target, halt)
+        start = halve(rows, start, partial(eliminate, halt=halt), halt)
+        start[start < _FAINT * start.max()] = 0
+    return settle(rows, target, start, _DEPENDENT, halt) * size / norms
+
+
+def watch(run: Run, note: str) -> Halt:
+    """Shows progress each time that it is asked whether the time is up."""
+
+    def halt() -> bool:
+        run.progress.step(note)
+        return run.expired()
+
+    return halt

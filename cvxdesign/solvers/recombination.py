@@ -1,40 +1,160 @@
-"""Carathéodory's reduction of a discrete measure."""
+"""Carathéodory's reduction of a discrete measure, by recursive grouping.
+
+Among twice as many groups of atoms as there are moments, half can lose their weight. So each
+round halves the atoms, at a cost that does not depend on how many there are.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from cvxdesign.core.arrays import Floats, Ints
+from cvxdesign.core.arrays import EPS, Floats, Ints, Values
+from cvxdesign.core.limits import require_memory
+from cvxdesign.core.measure import Measure
+from cvxdesign.core.rows import Rows
+from cvxdesign.core.sums import group_length, group_sums, pairwise_sum
+from cvxdesign.solvers.active_set import settle
+from cvxdesign.solvers.elimination import eliminate
+from cvxdesign.solvers.panels import Halt
+
+# ``step(rows, weights)`` gives weights with the same ``weights @ rows``, on fewer rows.
+Step = Callable[[Floats, Floats], Floats]
+
+# An atom with less than this part of every column's scale is dropped: the factor that would
+# bring it up to the others could overflow.
+_NEGLIGIBLE = 1e-40
+# Distances that count as a dependence, as multiples of tol. The first that costs no more than
+# half of tol is taken, so that columns which are dependent up to noise add no atom.
+_DISTANCES = (100, 1, 0.01)
+# Below this range rounding decides the rank; above it, a dependence means nothing.
+_LEAST_DISTANCE, _MOST_DISTANCE = 8 * EPS, 1e-3
 
 
 def reduce_support(values: Floats, weights: Floats) -> tuple[Ints, Floats]:
     """At most rank + 1 rows of ``values`` ``(M, k)``, with the same moments and the same mass."""
-    indices = np.flatnonzero(weights > 0)
-    rows = np.column_stack([np.ones(len(indices)), values[indices]])
-    rows /= np.maximum(np.abs(rows).max(axis=0), np.finfo(float).tiny)
-    kept, weights = np.arange(len(indices)), weights[indices]
-    groups = 2 * rows.shape[1]
-    while True:
-        starts = np.unique(np.arange(groups) * len(kept) // groups)
-        masses = np.add.reduceat(weights, starts)
-        means = np.add.reduceat(rows[kept] * weights[:, None], starts) / masses[:, None]
-        factors = _eliminate(means, masses) / masses
-        weights = weights * np.repeat(factors, np.diff(starts, append=len(kept)))
-        done = len(starts) == len(kept)
-        kept, weights = kept[weights > 0], weights[weights > 0]
-        if done:
-            return indices[kept], weights
+    return recombine(Measure(Rows(values), weights), 1e-13, halt=lambda: False)
 
 
-def _eliminate(rows: Floats, weights: Floats) -> Floats:
-    null = scipy.linalg.null_space(rows.T)
-    weights = weights.copy()
-    while null.shape[1]:
-        direction = null[:, 0]
-        rising = np.flatnonzero(direction > 0)
-        row = rising[np.argmin(weights[rising] / direction[rising])]
-        weights = np.maximum(weights - weights[row] / direction[row] * direction, 0)
-        weights[row] = 0
-        pivot = np.argmax(np.abs(null[row]))
-        null = np.delete(null - np.outer(null[:, pivot], null[row] / null[row, pivot]), pivot, 1)
-        null[row] = 0
+def recombine(
+    measure: Measure, tol: float, halt: Halt, step: Step | None = None
+) -> tuple[Ints, Floats]:
+    """A few rows and weights that keep the mass, and each moment to ``tol`` of its own scale.
+
+    One pass sums the rows in groups, where they are stored. Only those sums and the rows of the
+    groups that survive come here: about √(rows × columns) of each.
+    """
+    step = step or partial(eliminate, halt=halt)
+    groups = _summed_in_groups(measure)
+    scales = pairwise_sum(groups.magnitudes)
+    scales[scales == 0] = 1
+    sums = _coordinates(groups.sums, scales)
+    target = pairwise_sum(sums)
+
+    sizes = np.linalg.norm(groups.magnitudes / scales, axis=1)
+    factors = _factors(sums, sizes, partial(halve, step=step, halt=halt))
+    indices, factors = _members(groups.starts, measure.rows.count, factors)
+    weights = factors * measure.weights_at(indices)
+
+    if not halt():
+        atoms = _coordinates(
+            _with_mass(weights, weights[:, None] * measure.rows.take(indices)), scales
+        )
+        finish = partial(_vertex, target=target, tol=tol, step=step, halt=halt)
+        weights *= _factors(atoms, np.linalg.norm(atoms, axis=1), finish)
+    weights = np.ldexp(weights, -measure.exponent)
+    return indices[weights > 0], weights[weights > 0]
+
+
+def halve(rows: Floats, weights: Floats, step: Step, halt: Halt) -> Floats:
+    """Weights with the same ``weights @ rows``, on no more rows than there are columns.
+
+    There are more if it is halted, or if ``step`` fails.
+    """
+    weights, width = weights.copy(), rows.shape[1]
+    kept = np.flatnonzero(weights)
+    while len(kept) > width and not halt():
+        held, some = weights[kept], rows if len(kept) == len(rows) else rows[kept]
+        length = group_length(math.ceil(len(kept) / (2 * width)))
+        if length == 1:
+            weights[kept] = step(some, held)
+        else:
+            masses = np.add.reduceat(held, np.arange(0, len(held), length))
+            means = group_sums(held, some, length)
+            means /= masses[:, None]
+            weights[kept] *= np.repeat(step(means, masses) / masses, length)[: len(kept)]
+        if weights[kept].all():
+            break
+        kept = np.flatnonzero(weights)
     return weights
+
+
+def _vertex(
+    rows: Floats, start: Floats, target: Floats, tol: float, step: Step, halt: Halt
+) -> Floats:
+    """Reduce to independent rows, and fit their weights to ``target`` again."""
+    weights = halve(rows, start, step, halt)
+    kept = np.flatnonzero(weights)
+    few = rows[kept]
+    for multiple in _DISTANCES:
+        distance = min(max(multiple * tol, _LEAST_DISTANCE), _MOST_DISTANCE)
+        fitted = settle(few, target, weights[kept], distance, halt)
+        if np.abs(fitted @ few - target).max() <= tol / 2:
+            break
+    weights[kept] = fitted
+    return weights
+
+
+def _factors(terms: Floats, sizes: Floats, reduce: Step) -> Floats:
+    """What to multiply each term by. ``reduce`` sees the terms as ``sizes`` times rows."""
+    sizes = np.where(sizes > _NEGLIGIBLE, sizes, 0)
+    divisors = np.maximum(sizes, _NEGLIGIBLE)
+    return reduce(terms / divisors[:, None], sizes) / divisors
+
+
+class _Groups(NamedTuple):
+    """First rows, Σ w·(1, row) and Σ w·|(1, row)|, for groups of consecutive rows."""
+
+    starts: Ints
+    sums: Values
+    magnitudes: Floats
+
+
+def _summed_in_groups(measure: Measure) -> _Groups:
+    count, width = measure.rows.count, measure.rows.width * (1 if measure.rows.is_real else 2) + 1
+    # This balances the sums against the rows of the surviving groups.
+    length = group_length(math.ceil(math.sqrt(count / width)))
+    require_memory("the sums of the groups of atoms", count // length, width)
+    return measure.reduce_blocks(partial(_block_groups, length), _joined)
+
+
+def _block_groups(length: int, block: Values, first: int, weights: Floats) -> _Groups:
+    starts = np.arange(0, len(block), length)
+    masses = np.add.reduceat(weights, starts)
+    sums, magnitudes = (group_sums(weights, part, length) for part in (block, np.abs(block)))
+    return _Groups(first + starts, _with_mass(masses, sums), _with_mass(masses, magnitudes))
+
+
+def _joined(parts: list[_Groups]) -> _Groups:
+    return _Groups(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _with_mass(masses: Floats, sums: Values) -> Values:
+    return np.column_stack([masses, sums])
+
+
+def _coordinates(sums: Values, scales: Floats) -> Floats:
+    """Real and imaginary parts side by side, each over its column's scale."""
+    if np.iscomplexobj(sums):
+        return np.hstack([sums.real / scales, sums.imag[:, 1:] / scales[1:]])
+    return sums / scales
+
+
+def _members(starts: Ints, count: int, factors: Floats) -> tuple[Ints, Floats]:
+    """The rows of the groups that have a factor, and that factor for each."""
+    kept = np.flatnonzero(factors)
+    lengths = np.diff(starts, append=count)[kept]
+    offsets = np.repeat(starts[kept] - (np.cumsum(lengths) - lengths), lengths)
+    return offsets + np.arange(len(offsets)), np.repeat(factors[kept], lengths)

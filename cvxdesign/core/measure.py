@@ -1,0 +1,48 @@
+"""A discrete measure on the rows of a tall matrix."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats, Ints, Values
+from cvxdesign.core.rows import Rows
+
+Result = TypeVar("Result")
+
+
+class Measure:
+    """Weights on ``rows``; None is the uniform probability measure.
+
+    They are handed out times ``2**exponent``, which is exact and makes their sum at most 1, so
+    that no weighted sum of the rows can overflow.
+    """
+
+    def __init__(self, rows: Rows, weights: Floats | None) -> None:
+        self.rows = rows
+        self._weights = weights
+        largest = 1 / rows.count if weights is None else weights.max()
+        self.exponent = -math.frexp(largest)[1] - rows.count.bit_length()
+
+    def weights_at(self, indices: Ints) -> Floats:
+        """The scaled weights of some rows."""
+        if self._weights is None:
+            return np.full(len(indices), math.ldexp(1 / self.rows.count, self.exponent))
+        return np.ldexp(self._weights[indices], self.exponent)
+
+    def reduce_blocks(
+        self,
+        function: Callable[[Values, int, Floats], Result],
+        combine: Callable[[list[Result]], Result],
+    ) -> Result:
+        """Combine ``function(block, first_row, scaled weights)``, as ``Rows.reduce_blocks``."""
+        weighted = partial(_with_weights, function, self.exponent)
+        if self._weights is None:
+            return self.rows.reduce_blocks(partial(weighted, weights=1 / self.rows.count), combine)
+        return self.rows.reduce_blocks(weighted, combine, self._weights)
+
+
+def _with_weights(function: Any, exponent: int, block: Values, first: int, weights: Any) -> Any:
+    return function(block, first, np.full(len(block), np.ldexp(weights, exponent)))

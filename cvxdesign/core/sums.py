@@ -1,0 +1,43 @@
+"""Weighted sums of many rows, whose rounding error grows only with the logarithm of their count."""
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats, Values
+
+# BLAS adds this many terms in turn, and the rest is a tree: about 16 + log₂(count) roundings.
+LEAF = 16
+
+
+def pairwise_sum(terms: Values) -> Values:
+    """The sum over the first axis. numpy's own is pairwise only along contiguous memory."""
+    while len(terms) > 1:
+        half, odd = divmod(len(terms), 2)
+        pairs = terms[:half] + terms[half : 2 * half]
+        terms = np.concatenate([pairs, terms[-1:]]) if odd else pairs
+    return np.asarray(terms[0])
+
+
+def group_sums(weights: Floats, rows: Values, length: int) -> Values:
+    """Σ wᵢ rowᵢ over consecutive groups of ``length`` rows, and over the shorter rest.
+
+    ``length`` is at most ``LEAF``, or a multiple of it. The shape is ``(groups, rows.shape[1])``.
+    """
+    leaf, width = min(length, LEAF), rows.shape[1]
+    whole = len(rows) - len(rows) % leaf
+    sums = (weights[:whole].reshape(-1, 1, leaf) @ rows[:whole].reshape(-1, leaf, width))[:, 0]
+    if whole < len(rows):
+        sums = np.vstack([sums, weights[whole:] @ rows[whole:]])
+    leaves = length // leaf
+    if missing := -len(sums) % leaves:
+        sums = np.vstack([sums, np.zeros((missing, width))])
+    return pairwise_sum(sums.reshape(-1, leaves, width).swapaxes(0, 1))
+
+
+def weighted_sum(weights: Floats, rows: Values) -> Values:
+    """``weights @ rows``, shape ``(rows.shape[1],)``."""
+    return pairwise_sum(group_sums(weights, rows, LEAF))
+
+
+def group_length(least: int) -> int:
+    """The shortest group of at least ``least`` rows that ``group_sums`` takes."""
+    return least if least <= LEAF else least + -least % LEAF
