@@ -72,15 +72,15 @@ class Rows:
         )
 
     def largest(
-        self, score: Callable[[Values, int], Floats], count: int, above: float
+        self, score: Callable[..., Floats], count: int, above: float, *vectors: Values
     ) -> tuple[Ints, Floats]:
         """Up to ``count`` rows with the largest ``score(block, first_row)``, and their scores.
 
         Only scores greater than ``above`` count. The rows come in increasing order.
         """
 
-        def of_block(block: Values, first: int) -> tuple[Ints, Floats]:
-            scores = score(block, first)
+        def of_block(block: Values, first: int, *parts: Values) -> tuple[Ints, Floats]:
+            scores = score(block, first, *parts)
             rows = np.flatnonzero(scores > above)
             return rows + first, scores[rows]
 
@@ -89,7 +89,7 @@ class Rows:
             keep = top(scores, count)
             return rows[keep], scores[keep]
 
-        return self.reduce_blocks(of_block, best)
+        return self.reduce_blocks(of_block, best, *vectors)
 
 
 def top(scores: Floats, count: int) -> Ints:

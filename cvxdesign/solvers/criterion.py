@@ -13,6 +13,11 @@ from scipy.linalg import get_lapack_funcs
 from cvxdesign.core.arrays import Bools, Floats, Values
 from cvxdesign.core.products import squared_norms
 
+# In a whitened basis, an inverse factor this large is the reciprocal of a rounding error.
+SINGULAR = 1e14
+# The quadratic model is poor once a step takes away more than this part of M in some direction.
+MAX_SHRINK = 0.7
+
 
 class Slope(NamedTuple):
     """The criterion near one design: ``root @ root*`` is M⁻¹, and ``‖f @ factor‖²`` its
@@ -37,6 +42,14 @@ class Slope(NamedTuple):
             other, multiple = weighted @ weighted.conj().T, 2.0
         kernel *= other.conj()
         return multiple * kernel.real
+
+    def trusted_length(self, features: Values, move: Floats) -> float:
+        """How much of a move in the weights the quadratic model can be trusted for."""
+        spread = features @ self.root
+        change = (spread.conj().T * move) @ spread
+        if np.linalg.norm(change) <= MAX_SHRINK:
+            return 1.0
+        return MAX_SHRINK / max(MAX_SHRINK, -float(np.linalg.eigvalsh(change)[0]))
 
 
 class Criterion:
@@ -70,10 +83,6 @@ class Criterion:
             return Slope(root, root / np.sqrt(rank), is_log_det=True)
         half = root.conj().T @ self.weighting
         return Slope(root, root @ (half / np.linalg.norm(half)), is_log_det=False)
-
-
-# In a whitened basis, an inverse factor this large is the reciprocal of a rounding error.
-SINGULAR = 1e14
 
 
 @cache

@@ -10,18 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from cvxdesign.core.arrays import EPS, Floats, Values
+from cvxdesign.core.arrays import EPS, Bools, Floats, Values
 from cvxdesign.core.limits import require_memory
 from cvxdesign.core.run import Run
-from cvxdesign.solvers.criterion import Criterion, Slope, best_response
+from cvxdesign.solvers.criterion import Criterion, best_response
+from cvxdesign.solvers.quadratic import quadratic_weights
 
 MAX_STEPS = 200
 STALLED_STEPS = 15  # Steps without a better answer, after which rounding is taken to have won.
 TO_BOUNDARY = 0.995
 # A start is moved this far towards the centre: from nearer the boundary, steps stay short.
 CENTRING = 0.3
-# The quadratic model is poor once a step takes away more than this part of M in some direction.
-MAX_SHRINK = 0.7
 # Repeated rows and non-unique weights make the curvature singular.
 RIDGE = 64 * EPS
 
@@ -29,7 +28,7 @@ RIDGE = 64 * EPS
 class _Iterate(NamedTuple):
     weights: Floats
     gap: float
-    at_bound: np.ndarray  # (bounds, k): whether Newton's method is heading for that bound
+    at_bound: Bools  # (bounds, k): whether Newton's method is heading for that bound
 
 
 def newton_weights(
@@ -70,6 +69,22 @@ def optimal_weights(
         return np.minimum(upper, upper / upper.sum())
     require_memory("Newton's method on the working set", count, count, itemsize=features.itemsize)
     upper = None if upper is None or upper.min() >= 1 else np.minimum(upper, 1.0)
+    start = _feasible(count, upper, start)
+    quick = quadratic_weights(criterion, features, start, tol) if upper is None else None
+    if quick is not None:
+        return quick
+    start = (1 - CENTRING) * start + CENTRING * _feasible(count, upper, None)
+    return _interior_point(criterion, features, upper, start, tol, run)
+
+
+def _interior_point(
+    criterion: Criterion,
+    features: Values,
+    upper: Floats | None,
+    start: Floats,
+    tol: float,
+    run: Run,
+) -> Floats:
     best, stalled = None, 0
     for iterate in _path(criterion, features, upper, start):
         stalled += 1
@@ -107,7 +122,8 @@ def _on_bounds(iterate: _Iterate, upper: Floats | None) -> Floats:
     return (weights + (1 - weights.sum()) * room / (room.sum() or 1.0)).clip(0, upper)
 
 
-def _interior_start(count: int, upper: Floats | None, start: Floats | None) -> Floats:
+def _feasible(count: int, upper: Floats | None, start: Floats | None) -> Floats:
+    """Feasible weights near ``start``, or central ones without it."""
     centre = np.full(count, 1 / count) if upper is None else upper / upper.sum()
     if start is None or not start.max() > 0:
         return centre
@@ -115,13 +131,12 @@ def _interior_start(count: int, upper: Floats | None, start: Floats | None) -> F
     if upper is not None:
         start = np.minimum(start, upper)
         start += (1 - start.sum()) * (upper - start) / (upper - start).sum()
-    return (1 - CENTRING) * start + CENTRING * centre
+    return start
 
 
 def _path(
-    criterion: Criterion, features: Values, upper: Floats | None, start: Floats | None
+    criterion: Criterion, features: Values, upper: Floats | None, weights: Floats
 ) -> Iterator[_Iterate]:
-    weights = _interior_start(len(features), upper, start)
     signs = np.array([[1.0]] if upper is None else [[1.0], [-1.0]])
     slacks = np.array([weights] if upper is None else [weights, upper - weights])
     slope = criterion.slope(features, weights)
@@ -137,7 +152,7 @@ def _path(
         yield _Iterate(weights / weights.sum(), gap, barrier > curvature.diagonal())
         try:
             move, dual_move = _direction(curvature, gains - level, signs, slacks, duals)
-            length = min(_longest(slacks, signs * move), _trusted(slope, features, move))
+            length = min(_longest(slacks, signs * move), slope.trusted_length(features, move))
             slacks = slacks + length * signs * move
             duals = duals + min(length, _longest(duals, dual_move)) * dual_move
             slope = criterion.slope(features, slacks[0])
@@ -177,11 +192,3 @@ def _direction(
 
 def _longest(positive: Floats, move: Floats) -> float:
     return TO_BOUNDARY / max(TO_BOUNDARY, -float((move / positive).min()))
-
-
-def _trusted(slope: Slope, features: Values, move: Floats) -> float:
-    spread = features @ slope.root
-    change = (spread.conj().T * move) @ spread
-    if np.linalg.norm(change) <= MAX_SHRINK:
-        return 1.0
-    return MAX_SHRINK / max(MAX_SHRINK, -float(np.linalg.eigvalsh(change)[0]))

@@ -4,23 +4,27 @@ One pass picks a pool of promising rows. The design is solved on the pool, and a
 for rows that would improve it. They join the pool, until a pass finds none.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints, Values
-from cvxdesign.core.rows import Rows
+from cvxdesign.core.rows import Rows, top
 from cvxdesign.core.run import Run
 from cvxdesign.core.storage import BLOCK_ROWS
 from cvxdesign.core.whitening import Whitening
-from cvxdesign.solvers.criterion import Criterion, Slope, best_response
-from cvxdesign.solvers.pool import first_working_set, priorities, solve_pool
+from cvxdesign.solvers.criterion import Criterion, best_response
+from cvxdesign.solvers.pool import Pool, priorities, with_room
 
 POOL_ROWS = 4096
-# Up to this many pools, passes cost less than picking a pool does.
+# Up to this many pools, holding every row costs less than picking some does.
 WHOLE_POOLS = 4
 # A pool spans a direction if it has this much mean square there, where all the rows have 1.
-SPANNED = 1e-3
+SPANNED = 1e-4
 # Rows whose gain is within this part of the level may matter next, and fill up the pool.
 NEAR = 0.1
+# A conic solver leaves some weight on every row; below this part of the largest it is dust.
+DUST = 1e-4
 
 
 def starting_rows(rows: Rows, whitening: Whitening, run: Run) -> Ints:
@@ -42,68 +46,116 @@ def optimal_rows(
     """The rows and weights of a design with 1 − efficiency ≤ ``tol``, or the best reached.
 
     ``weighting`` and ``prior`` are as for ``Criterion``, in the whitened basis. ``upper`` holds a
-    cap for every row. ``start`` is a design to improve. The rows come in increasing order.
+    cap for every row. ``start`` is a design to improve. The rows come in increasing order. Raises
+    ``LinAlgError`` if the caps leave no design with a regular information matrix.
     """
-    criterion = Criterion(weighting, prior)
-    pool, features = _first_pool(rows, whitening, criterion, run)
-    support, weights = start or (pool[first_working_set(criterion, features, run)], None)
-    added = support
+    search = _Search(rows, whitening, Criterion(weighting, prior), upper, run)
+    pool, working, weights = search.resumed(start) or search.begun()
     while True:
-        added = np.setdiff1d(added, pool, assume_unique=True)
-        if len(added):
-            features = np.vstack([features, whitening.apply(rows.take(added))])
-            pool = np.concatenate([pool, added])
-        order = np.argsort(pool)
-        working = order[np.searchsorted(pool, support, sorter=order)]
-        caps = None if upper is None else upper[pool]
-        working, weights = solve_pool(criterion, features, caps, working, weights, tol / 2, run)
-        support = pool[working]
-        if len(pool) == rows.count or run.expired():
-            break
-        run.progress.step(f"pricing {rows.count} points")
-        slope = criterion.slope(features[working], weights)
-        level = best_response(slope.gains(features), caps)[1] + tol / 4
-        added = _improving_rows(rows, whitening, slope, level, run)
-        if np.isin(added, pool, assume_unique=True).all():
-            break
-    order = np.argsort(support)
-    return support[order], weights[order]
+        working, weights = pool.solve(working, weights, tol / 2, run)
+        added = search.improving_rows(pool, working, weights, tol / 4)
+        if not len(added):
+            order = np.argsort(pool.rows[working])
+            return pool.rows[working][order], weights[order]
+        pool = search.extended(pool, added)
 
 
-def _pool_size(whitening: Whitening) -> int:
-    return max(POOL_ROWS, 2 * whitening.rank**2)
+@dataclass(frozen=True)
+class _Search:
+    """The passes over all rows. What they send to the rows' owners is ``whitening`` and a factor."""
 
+    rows: Rows
+    whitening: Whitening
+    criterion: Criterion
+    upper: Floats | None
+    run: Run
 
-def _first_pool(
-    rows: Rows, whitening: Whitening, criterion: Criterion, run: Run
-) -> tuple[Ints, Values]:
-    """A random sample, and the rows that would most improve the uniform design."""
-    size, rank = _pool_size(whitening), whitening.rank
-    if rows.count <= WHOLE_POOLS * size:
-        pool = np.arange(rows.count)
-        return pool, whitening.apply(rows.take(pool))
-    pool = np.sort(run.rng.choice(rows.count, size // 4, replace=False))
-    factor = criterion.slope(np.eye(rank), np.ones(rank)).factor
-    while True:
-        run.progress.step(f"pricing {rows.count} points")
-        found, _ = rows.largest(
-            lambda block, _, factor=factor: whitening.squared_norms(block, factor, np.inf), size, 0
-        )
-        before, pool = len(pool), np.union1d(pool, found)
-        features = whitening.apply(rows.take(pool))
-        squares, directions = np.linalg.eigh(features.conj().T @ features / len(pool))
-        if squares[0] >= SPANNED or len(pool) == before:
-            return pool, features
-        factor = directions[:, squares < SPANNED]
+    @property
+    def size(self) -> int:
+        """The rows that one pass may add."""
+        return max(POOL_ROWS, 2 * self.whitening.rank**2)
 
+    def pool_of(self, indices: Ints) -> Pool:
+        features = self.whitening.apply(self.rows.take(indices))
+        caps = None if self.upper is None else self.upper[indices]
+        return Pool(self.criterion, indices, features, caps)
 
-def _improving_rows(rows: Rows, whitening: Whitening, slope: Slope, level: float, run: Run) -> Ints:
-    """Rows whose gain is above ``level``, with some that are nearly so; none if none is above."""
-    luck = 1 - run.rng.random(2 * BLOCK_ROWS)
+    def extended(self, pool: Pool, added: Ints) -> Pool:
+        return pool.joined(self.pool_of(np.setdiff1d(added, pool.rows, assume_unique=True)))
 
-    def priority(block: Values, first: int) -> Floats:
-        excess = whitening.squared_norms(block, slope.factor, level) - level
-        return priorities(excess, luck[first % (BLOCK_ROWS - 3) :][: len(block)])
+    def resumed(self, start: tuple[Ints, Floats] | None) -> tuple[Pool, Ints, Floats | None] | None:
+        """A pool that holds the start, unless that is too poor to build on."""
+        if start is None or not np.isfinite(start[1]).all() or not (start[1] > 0).any():
+            return None
+        indices, at = np.unique(start[0], return_inverse=True)
+        weights = np.bincount(at, start[1])
+        kept = np.flatnonzero(weights > DUST * weights.max())
+        if self.upper is None:  # Carathéodory's bound on the support, with room to spare.
+            kept = kept[top(weights[kept], 2 * self.whitening.rank**2 + 8)]
+        elif self.upper[indices[kept]].sum() < 1:
+            return None
+        pool, weights = self.pool_of(indices[kept]), weights[kept] / weights[kept].sum()
+        if not pool.is_regular(weights):
+            return None
+        if self.rows.count <= WHOLE_POOLS * self.size:
+            pool = self.extended(pool, self._allowed(np.arange(self.rows.count)))
+        return pool, np.arange(len(kept)), weights
 
-    found, keys = rows.largest(priority, _pool_size(whitening), above=-NEAR * level)
-    return found if (keys > 0).any() else found[:0]
+    def begun(self) -> tuple[Pool, Ints, None]:
+        """A pool of all the rows if they are few, or else of some promising ones."""
+        if self.rows.count <= WHOLE_POOLS * self.size:
+            pool = self.pool_of(self._allowed(np.arange(self.rows.count)))
+        else:
+            pool = self._promising_pool()
+        return pool, pool.first_working_set(self.run), None
+
+    def _promising_pool(self) -> Pool:
+        """A random sample, the rows that most improve the uniform design, and any that it needs."""
+        rank = self.whitening.rank
+        indices = self._allowed(self.run.rng.choice(self.rows.count, self.size // 4, replace=False))
+        if self.upper is not None:
+            indices = np.union1d(indices, with_room(np.argsort(-self.upper), self.upper))
+        factor = self.criterion.slope(np.eye(rank), np.ones(rank)).factor
+        pool = self.pool_of(np.union1d(indices, self._price(factor, np.inf, 0.0)[0]))
+        while True:
+            gram = pool.features.conj().T @ pool.features
+            squares, directions = np.linalg.eigh(gram / len(pool.rows))
+            missing = directions[:, squares < max(SPANNED, SPANNED**2 * squares[-1])]
+            if not missing.size:
+                return pool
+            before, pool = pool, self.extended(pool, self._price(missing, np.inf, 0.0)[0])
+            if len(pool.rows) == len(before.rows):
+                return pool
+
+    def improving_rows(self, pool: Pool, working: Ints, weights: Floats, margin: float) -> Ints:
+        """Rows that would improve the design, with some that nearly would; or none."""
+        if self.rows.count <= WHOLE_POOLS * self.size or self.run.expired():
+            return pool.rows[:0]
+        slope = self.criterion.slope(pool.features[working], weights)
+        level = best_response(slope.gains(pool.features), pool.upper)[1] + margin
+        found, keys = self._price(slope.factor, level, (1 - NEAR) * level, pool.rows[working])
+        return found if not np.isin(found[keys > level], pool.rows).all() else found[:0]
+
+    def _allowed(self, indices: Ints) -> Ints:
+        return indices if self.upper is None else indices[self.upper[indices] > 0]
+
+    def _price(
+        self, factor: Values, level: float, least: float, support: Ints | None = None
+    ) -> tuple[Ints, Floats]:
+        """One pass: a sample of the rows with a gain above ``level``, then the next best."""
+        self.run.progress.step(f"pricing {self.rows.count} points")
+        whitening, luck = self.whitening, 1 - self.run.rng.random(2 * BLOCK_ROWS)
+
+        def priority(block: Values, first: int, *allowed: Values) -> Floats:
+            gains = whitening.squared_norms(block, factor, level)
+            if allowed:
+                gains *= allowed[0]
+            # The offset differs from block to block, so that periodic data meet no periodic luck.
+            return priorities(gains, level, luck[first % (BLOCK_ROWS - 3) :][: len(block)])
+
+        if self.upper is None:
+            return self.rows.largest(priority, self.size, least)
+        # A row at its cap is above the level, but has nothing to add.
+        allowed = self.upper > 0
+        allowed[support if support is not None else []] = False
+        return self.rows.largest(priority, self.size, least, allowed)
