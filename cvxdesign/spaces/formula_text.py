@@ -1,0 +1,168 @@
+"""The text of a formula: the columns that it names, and its terms.
+
+A formula is code, and a table is not. So each column gets a plain alias, and the library that
+evaluates the formula never sees a header. That also lets columns be called C, I or lambda.
+"""
+
+import difflib
+import math
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from cvxdesign.core.arrays import brief
+from cvxdesign.core.lazy import LazyModule
+from cvxdesign.core.warn import warn
+from cvxdesign.errors import DesignError, InvalidInput
+
+formulaic = LazyModule("formulaic", extra="tables")
+
+_FUNCTIONS = {name: getattr(np, name) for name in ("sqrt", "sin", "cos", "tan", "tanh", "log1p")}
+_TOKEN = re.compile(
+    r"""`(?P<ticked>[^`]*)`
+      | \bQ\(\s*(?P<mark>["'])(?P<quoted>.*?)(?P=mark)\s*\)
+      | "[^"]*" | '[^']*'
+      | (?<![\w.])(?P<word>[^\W\d][\w.]*+)(?!\s*\(|\s*=[^=])
+      | (?<![\w.])(?!np\.)(?P<owner>[^\W\d]\w*)(?=\.\w+\()
+      | (?P<caret>\^)""",
+    re.VERBOSE,
+)
+_ALIAS = re.compile(r"\b_column(\d+)_\b")
+_AS_FACTOR = re.compile(r"\bC\(\s*_column(\d+)_\s*[,)]")
+_INNERMOST_CALL = re.compile(r"[\w.]+\([^()]*\)|\{[^{}]*\}")
+_COLUMNS_LISTED = 50
+
+
+def tidy(name: object) -> str:
+    """A name without the differences that cannot be seen."""
+    text = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", str(name)))
+    return " ".join(text.split())
+
+
+def mentioned_names(formula: str) -> set[str]:
+    """Everything in the formula that may be the name of a column."""
+    tokens = _TOKEN.finditer(unicodedata.normalize("NFC", formula))
+    return {tidy(name) for token in tokens if (name := _name(token))}
+
+
+class Terms:
+    """A formula's right-hand side, over the columns ``names``.
+
+    Attributes
+    ----------
+    columns, factors
+        The positions of the columns that it uses, and of those that it wraps in ``C()``.
+    """
+
+    def __init__(self, formula: str, names: Sequence[object]) -> None:
+        if not isinstance(formula, str) or not formula.strip():
+            raise InvalidInput(f"formula must be text such as 'a + b + a:b'; got {brief(formula)}.")
+        self._formula, self._names = formula, [str(name) for name in names]
+        self._text = _TOKEN.sub(self._aliased, unicodedata.normalize("NFC", formula))
+        self._terms = self._parse()
+        code = [factor.expr for term in self._terms for factor in term.factors]
+        self.columns = sorted({int(column) for part in code for column in _ALIAS.findall(part)})
+        self.factors = {int(column) for part in code for column in _AS_FACTOR.findall(part)}
+
+    def warn_of_idle_powers(self) -> None:
+        """In a formula x**2 is x crossed with itself, which is x."""
+        text, calls = self._text, 1
+        while calls:
+            text, calls = _INNERMOST_CALL.subn(
+                "call", re.sub(r"(?<![\w.])\(([^()]*)\)", r"[\1]", text)
+            )
+        if power := re.search(rf"{_ALIAS.pattern}\s*\*\*\s*\d+", text):
+            shown = self._restored(power[0])
+            warn(f"In a formula, {shown} is not a power and adds no term. Write I({shown}).")
+
+    def width(self, levels: dict[int, int]) -> int:
+        """About how many functions the formula makes, given the levels of each column."""
+        used = [{int(column) for column in _ALIAS.findall(str(term))} for term in self._terms]
+        return sum(math.prod(max(levels[column] - 1, 1) for column in term) for term in used)
+
+    def evaluate(self, frame: Any) -> tuple[Any, list[str]]:
+        """The model matrix and its columns' names, for a frame labelled by ``columns``."""
+        with self._explaining(), np.errstate(all="ignore"):
+            matrix = self._terms.get_model_matrix(
+                frame.rename(columns=_alias), context=_FUNCTIONS, output="numpy", na_action="ignore"
+            )
+            names = [self._restored(name) for name in matrix.model_spec.column_names]
+            return np.asarray(matrix), names
+
+    def _parse(self) -> Any:
+        context = {"__formulaic_variables_available__": [*map(_alias, range(len(self._names)))]}
+        with self._explaining():
+            parsed = formulaic.Formula(self._text, _context=context)
+        terms = getattr(parsed, "rhs", parsed)  # a response plays no part in a design
+        if not isinstance(terms, formulaic.SimpleFormula) or not len(terms):
+            raise InvalidInput(
+                f"formula must have one part, with at least one term; got {self._formula!r}."
+            )
+        for factor in (factor for term in terms for factor in term.factors):
+            if factor.eval_method.value == "lookup" and not _ALIAS.fullmatch(factor.expr):
+                raise self._unknown(factor.expr)
+        return terms
+
+    def _aliased(self, token: re.Match[str]) -> str:
+        if token["caret"]:
+            return "**"  # inside I(), Python would take ^ for exclusive or
+        name = _name(token)
+        if name is None:
+            return token[0]
+        if (column := self._position(name)) is not None:
+            return _alias(column)
+        if token["word"] or token["owner"]:
+            return name  # perhaps a function or a constant
+        if "~" in token.string[token.end() :]:
+            return "response"
+        raise self._unknown(name)
+
+    def _position(self, name: str) -> int | None:
+        exact = [column for column, known in enumerate(self._names) if known == name]
+        found = exact or [at for at, known in enumerate(self._names) if tidy(known) == tidy(name)]
+        if len(found) > 1:
+            raise InvalidInput(
+                f"A column in the formula must have a name of its own; {len(found)} columns are "
+                f"called {name!r}. Rename all but one."
+            )
+        return found[0] if found else None
+
+    def _restored(self, text: str) -> str:
+        return _ALIAS.sub(lambda alias: "".join(self._names[int(alias[1]) :][:1]), text)
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except (DesignError, MemoryError):
+            raise
+        except Exception as error:  # a formula is code, and may raise anything
+            if isinstance(error.__cause__, NameError) and error.__cause__.name:
+                raise self._unknown(error.__cause__.name) from error
+            reason = self._restored(str(error).partition("\n")[0]).rstrip(".")
+            raise InvalidInput(
+                f"Cannot evaluate the formula {self._formula!r}: {reason}. Write powers as "
+                f"I(x**2), and put `backticks` around a name with spaces or signs. {self._known()}"
+            ) from error
+
+    def _unknown(self, name: str) -> InvalidInput:
+        lowered = {known.lower(): known for known in self._names}
+        close = difflib.get_close_matches(name.lower(), lowered, n=1)
+        hint = f" Did you mean `{lowered[close[0]]}`?" if close else ""
+        return InvalidInput(f"The formula names an unknown column, {name!r}.{hint} {self._known()}")
+
+    def _known(self) -> str:
+        listed = ", ".join(map(repr, self._names[:_COLUMNS_LISTED]))
+        return f"The table's columns are {listed}{', ..' * (len(self._names) > _COLUMNS_LISTED)}."
+
+
+def _name(token: re.Match[str]) -> str | None:
+    return token["ticked"] or token["quoted"] or token["word"] or token["owner"]
+
+
+def _alias(column: int) -> str:
+    return f"_column{column}_"

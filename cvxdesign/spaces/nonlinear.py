@@ -1,0 +1,98 @@
+"""The linearisation of a model about a guess of its parameters."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdesign.core.arrays import Floats, Values, as_floats, brief, read_only
+from cvxdesign.domains.domain import Domain, as_domain
+from cvxdesign.errors import InvalidInput
+from cvxdesign.spaces.functions import Functions
+from cvxdesign.spaces.sensitivity import sensitivity
+
+# The points at which each way to differentiate is tried out.
+_PROBES = 1024
+
+
+class Nonlinear(Functions):
+    """The gradient of a model in its parameters, for locally optimal designs.
+
+    Parameters
+    ----------
+    domain
+        Where observations can be made.
+    model
+        ``model(points, parameters)`` maps shapes ``(N, dim)`` and ``(n,)`` to ``(N,)``.
+    parameters : array_like, shape (n,)
+        The guess at which the design is to be optimal.
+
+    Notes
+    -----
+    A model that accepts complex parameters and is analytic in them is differentiated to rounding
+    by a complex step, once that has been checked against differences. Any other model gets
+    extrapolated differences, and a warning if they are worse than 1e-7.
+
+    Examples
+    --------
+    >>> def emax(dose, theta):
+    ...     return theta[0] + theta[1] * dose[:, 0] / (theta[2] + dose[:, 0])
+    >>> space = cd.Nonlinear(cd.Box([(0, 150)]), emax, [0, 1, 25])
+    >>> np.sort(cd.optimal_design(space).points[:, 0]).round(2).tolist()
+    [0.0, 18.75, 150.0]
+    """
+
+    def __init__(
+        self, domain: Domain, model: Callable[[Floats, Any], ArrayLike], parameters: ArrayLike
+    ) -> None:
+        domain = as_domain(domain)
+        if not callable(model):
+            raise InvalidInput(
+                f"model must be a function of (points, parameters); got {brief(model)}."
+            )
+        self.model = model
+        self.parameters = read_only(np.atleast_1d(as_floats(parameters, "parameters")))
+        if self.parameters.ndim != 1 or not self.parameters.size:
+            raise InvalidInput(
+                f"parameters must be a flat list of numbers; got shape {self.parameters.shape}."
+            )
+        probes = domain.candidates(_PROBES, np.random.default_rng(0))
+        self._require_finite(probes)
+        self._sensitivities = [
+            sensitivity(partial(self._shifted, column), value, probes, self.name_of(column))
+            for column, value in enumerate(self.parameters)
+        ]
+        super().__init__(domain, self._gradient_in_parameters)
+
+    def name_of(self, column: int) -> str:
+        return f"parameters[{column}]"
+
+    def _gradient_in_parameters(self, points: Floats) -> Values:
+        return np.column_stack([derivative(points) for derivative in self._sensitivities])
+
+    def _shifted(self, column: int, points: Floats, shift: complex) -> Values:
+        parameters = self.parameters.astype(np.result_type(float, shift))
+        parameters[column] += shift
+        with np.errstate(all="ignore"):
+            values = np.asarray(self.model(points.copy(), parameters))
+        if (
+            values.shape not in ((len(points),), (len(points), 1))
+            or values.dtype.kind not in "biufc"
+        ):
+            raise InvalidInput(
+                f"model(points, parameters) must give one number for each of the {len(points)} "
+                f"points; got shape {values.shape}, type {values.dtype}. The points have shape "
+                f"{points.shape}, so a coordinate is points[:, 0]."
+            )
+        return values.ravel().astype(np.result_type(float, values))
+
+    def _require_finite(self, points: Floats) -> None:
+        values = self._shifted(0, points, 0.0)
+        if not (finite := np.isfinite(values)).all():
+            row = np.argmin(finite)
+            raise InvalidInput(
+                f"model must be finite on the whole domain; at {points[row].tolist()} it is "
+                f"{values[row]}. Shrink the domain, or define the model there."
+            )

@@ -1,0 +1,166 @@
+"""The derivative of a model in one of its parameters.
+
+A complex step (Squire and Trapp, 1998) is exact to rounding, but wrong without a sign of it for
+a model that is not analytic, such as one with ``abs``. So it is used only where it agrees with
+extrapolated differences, whose step is searched for, since a parameter's value says little about
+its scale.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxdesign.core.arrays import EPS, Floats, Values
+from cvxdesign.core.warn import warn
+from cvxdesign.errors import InvalidInput
+
+# The model at points, with the parameter moved by a real or an imaginary amount.
+Shifted = Callable[[Floats, complex], Values]
+
+# Central differences at steps h, h/2 and h/4, combined to be of sixth order.
+_EXTRAPOLATION = np.array([1, -20, 64]) / 45
+# The search starts this many halvings below the parameter, and goes at most so many each way.
+_FIRST_HALVINGS, _MOST_HALVINGS = 7, 400
+# It stops at this relative error, or after so many steps that bring nothing.
+_ACCURATE, _PATIENCE = 1e-12, 6
+# Relative errors past which a derivative deserves a warning, and is useless.
+_NOISY, _USELESS = 1e-7, 1e-2
+# A relative change of the model that is well clear of rounding.
+_VISIBLE = 1e-9
+# How far two estimates may differ, in units of the estimated error.
+_AGREEMENT = 100
+# So small that its square vanishes, relative to a good real step.
+_COMPLEX_STEP = 2.0**-60
+# Beside a kink extrapolation overshoots. A plain difference does not; this shortens its step.
+_KINK_STEP = 2.0**-14
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """Maps points ``(N, dim)`` to derivatives ``(N,)``. ``error`` is that of the differences."""
+
+    shifted: Shifted
+    step: float
+    error: float
+    is_analytic: bool = False
+
+    def __call__(self, points: Floats) -> Values:
+        if self.is_analytic and np.isfinite(derivative := self.by_complex_step(points)).all():
+            return derivative
+        coarse, fine = _extrapolated(lambda shift: self.shifted(points, shift), self.step)
+        is_smooth = np.abs(coarse - fine) <= _AGREEMENT * self.error
+        if is_smooth.all():
+            return coarse
+        step = self.step * _KINK_STEP
+        plain = (self.shifted(points, step) - self.shifted(points, -step)) / (2 * step)
+        return np.where(is_smooth, coarse, plain)
+
+    def by_complex_step(self, points: Floats) -> Floats:
+        """Im f(θ + ih) / h."""
+        step = self.step * _COMPLEX_STEP
+        return self.shifted(points, 1j * step).imag / step
+
+
+class _Trial(NamedTuple):
+    """What differences with one step give: ``size`` is the largest derivative."""
+
+    relative_error: float
+    step: float
+    size: float
+    change: float
+
+
+def sensitivity(
+    shifted: Shifted, value: float, probes: Floats, name: str
+) -> Callable[[Floats], Values]:
+    """The best derivative in a parameter that now has ``value``, as judged at the ``probes``."""
+
+    @cache
+    def at(shift: float) -> Values:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return shifted(probes, shift)
+        except Exception:  # a trial step may leave the range that the model allows
+            return np.full(len(probes), np.nan)
+
+    with np.errstate(all="ignore"):
+        trials = _search(at, value)
+    best = min(trials)
+    if best.relative_error > _USELESS:
+        _require_flat(trials, _largest(at(0)), name)
+        return lambda points: np.zeros(len(points))
+    found = Sensitivity(shifted, best.step, best.relative_error * best.size)
+    if np.isrealobj(at(0)) and _complex_step_agrees(found, probes):
+        return replace(found, is_analytic=True)
+    if best.relative_error > _NOISY:
+        warn(
+            f"The derivative in {name} is accurate only to about {best.relative_error:.0e}, as the "
+            "model is noisy. Compute it more precisely, or give its derivatives to Functions."
+        )
+    return found
+
+
+def _search(at: Callable[[float], Values], value: float) -> list[_Trial]:
+    """Try steps that are powers of two, downwards and then upwards from a first guess."""
+    first = math.frexp(value or 1.0)[1] - _FIRST_HALVINGS
+    visible = _VISIBLE * _largest(at(0))
+    trials: list[_Trial] = []
+    for direction in (-1, 1):
+        idle = 0
+        for halvings in range(0, _MOST_HALVINGS, 2):
+            trial = _trial(at, 2.0 ** min(first + direction * halvings, 1023))
+            least = min(trials, default=trial).relative_error
+            is_faint = trial.change <= visible
+            is_far = min(least, trial.relative_error) > _USELESS and is_faint == (direction > 0)
+            idle = 0 if is_far or trial.relative_error < least else idle + 1
+            trials.append(trial)
+            if trial.relative_error <= _ACCURATE:
+                return trials
+            if idle >= _PATIENCE:
+                break
+    return trials
+
+
+def _trial(at: Callable[[float], Values], step: float) -> _Trial:
+    coarse, fine = _extrapolated(at, step)
+    size = _largest(coarse)
+    change = max(_largest(at(shift) - at(0)) for shift in (step, -step))
+    error = _largest(coarse - fine) + 4 * EPS * _largest(at(0)) / step + EPS * size
+    return _Trial(error / size if 0 < size < math.inf else math.inf, step, size, change)
+
+
+def _extrapolated(at: Callable[[float], Values], step: float) -> tuple[Values, Values]:
+    """The derivative from ``step`` and from half of it."""
+    steps = step / 2.0 ** np.arange(4)
+    central = np.array([(at(h) - at(-h)) / (2 * h) for h in steps.tolist()])
+    return _EXTRAPOLATION @ central[:3], _EXTRAPOLATION @ central[1:]
+
+
+def _largest(values: Values) -> float:
+    return float(np.nan_to_num(np.abs(values).max(), nan=math.inf, posinf=math.inf))
+
+
+def _require_flat(trials: list[_Trial], scale: float, name: str) -> None:
+    """No step gave a derivative. That is fine only where the derivative is zero."""
+    seen = [trial for trial in trials if _VISIBLE * scale < trial.change < math.inf]
+    finest = min(seen or trials, key=lambda trial: trial.step)
+    if math.isinf(finest.size) or finest.size * finest.step > _USELESS * finest.change:
+        raise InvalidInput(
+            f"model must be differentiable in {name}, and defined on both sides of it; its "
+            "differences settle at no step. Move the parameter, or give the derivatives to "
+            "Functions."
+        )
+
+
+def _complex_step_agrees(found: Sensitivity, probes: Floats) -> bool:
+    try:
+        with warnings.catch_warnings(action="error"):
+            difference = found.by_complex_step(probes) - found(probes)
+    except Exception:  # many functions refuse complex numbers, or warn that they drop a part
+        return False
+    return _largest(difference) <= _AGREEMENT * found.error
