@@ -1,0 +1,53 @@
+"""Numbers as spreadsheets in different countries write them."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from functools import lru_cache
+
+MARKS = (".", ",")
+MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"})
+
+_PLAIN_SIGNS = str.maketrans("\u2212\u2013\u2019\u00a0\u202f\u2009", "--'   ")
+_CURRENCY = re.compile(r" ?[$€£¥₹] ?")
+# A longer exponent is past the range of a float.
+_EXPONENT = r"(?:[eE][+-]?\d{1,3})?"
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    in_threes = rf"[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+"
+    in_lakhs = rf"[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
+    digits = rf"(?:{in_threes}|{in_lakhs}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"([+-]?(?:{digits}){_EXPONENT}) ?(%?)", re.ASCII)
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+@lru_cache(maxsize=2**16)
+def readings(text: str) -> dict[str, Decimal]:
+    """The number that a cell holds under each decimal mark for which it is one."""
+    text = _CURRENCY.sub("", text.translate(_PLAIN_SIGNS), count=1)
+    if text.startswith("(") and text.endswith(")"):
+        text = f"-{text[1:-1]}"  # as accountants write it
+    found = {}
+    for mark, pattern in _PATTERNS.items():
+        if match := pattern.fullmatch(text):
+            number = Decimal(re.sub(rf"[^\deE+\-{mark}]", "", match[1]).replace(mark, "."))
+            found[mark] = number.scaleb(-2) if match[2] else number
+    return found
+
+
+def is_ambiguous(text: str) -> bool:
+    """Whether the number depends on the decimal mark, as 1.234 does."""
+    return len(set(readings(text).values())) > 1
+
+
+def marks_shown(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell must have been written with."""
+    return {next(iter(found)) for found in map(readings, cells) if len(found) == 1}
+
+
+def to_python(number: Decimal) -> int | float:
+    """An int if the number was written as one and a float holds it, and otherwise a float."""
+    return int(number) if number.as_tuple().exponent == 0 and abs(number) < 2**53 else float(number)
