@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from cvxdesign.core.arrays import EPS, Ints, Rule
+from cvxdesign.core.limits import require_memory
 from cvxdesign.core.run import Run
 from cvxdesign.domains.lattice import Subgroup
 from cvxdesign.errors import TooLarge
@@ -24,6 +25,29 @@ _WIDEST = 2**17
 _GROWTH = 1.3
 # Errors from rounding the points partly cancel: a residual is about this part of |k|·EPS.
 _ROUNDING_PART = 0.1
+
+
+def pair_differences(frequencies: Ints) -> Ints:
+    """One of ±(k − l) for each pair: a lattice is exact if its dual holds none of them.
+
+    There can be far more than the moments that other solvers take, so repeats are dropped only
+    where that is cheap.
+    """
+    n, dim = frequencies.shape
+    require_memory("the pairs of frequencies", n, n, itemsize=32)
+    rows = np.array(sorted(frequencies.tolist()), dtype=object)
+    rows -= rows.min(axis=0)
+    bases = (2 * rows.max(axis=0) + 1).tolist()
+    earlier, later = np.triu_indices(n, 1)
+    if math.prod(bases) < 2**63:
+        # Each difference becomes one integer, whose digits are its coordinates.
+        codes = (rows @ [math.prod(bases[j + 1 :]) for j in range(dim)]).astype(np.int64)
+        first = np.unique(codes[later] - codes[earlier], return_index=True)[1]
+        earlier, later = earlier[first], later[first]
+    require_memory("the differences of the frequencies", len(later), dim, itemsize=32)
+    if max(bases) < 2**64:
+        rows = rows.astype(np.int64)
+    return rows[later] - rows[earlier]
 
 
 def smallest_lattice(
@@ -141,4 +165,5 @@ def _gap(count: int, rng: np.random.Generator) -> int:
 
 
 def _width(search: LatticeSearch, size: int, work: float) -> int:
-    return int(np.clip(work / search.path_work(size), 2, _WIDEST))
+    """The beam that ``work`` pays for. Only a beam of one runs past the time limit."""
+    return 1 if search.run.expired() else int(np.clip(work / search.path_work(size), 2, _WIDEST))

@@ -1,0 +1,84 @@
+"""BFGS that can be resumed, for a sum of squares whose variables stay in a set.
+
+``scipy.optimize.minimize`` forgets the curvature between calls, cannot project, and pays the cube
+of the number of variables for each update. So only the update is SciPy's.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats
+from cvxdesign.core.lazy import LazyModule
+from cvxdesign.core.run import Run
+
+optimize = LazyModule("scipy.optimize")
+
+# Armijo's rule: the part of the predicted decrease that a step must deliver, and how it shrinks.
+_SUFFICIENT = 1e-4
+_LENGTHS = 0.3 ** np.arange(12)
+
+
+class Bfgs:
+    """Lowers ``objective(x) -> (value, gradient)`` towards ``goal``.
+
+    ``move(x, step)`` returns the new x, and the step that was really taken.
+    """
+
+    def __init__(
+        self,
+        objective: Callable[[Floats], tuple[float, Floats]],
+        move: Callable[[Floats, Floats], tuple[Floats, Floats]],
+        goal: float,
+        run: Run,
+    ) -> None:
+        self.evaluations = 0
+        self._objective = objective
+        self._move = move
+        self._goal = goal
+        self._run = run
+        self._inverse: Any = None
+
+    def descend(self, x: Floats, steps: int) -> tuple[Floats, float]:
+        """Take at most ``steps`` steps. Returns where they end, and the value there."""
+        value, gradient = self._evaluate(x)
+        for _ in range(steps):
+            if value <= self._goal or not gradient.any() or self._run.expired():
+                break
+            if reached := self._step(x, value, gradient):
+                x, value, gradient = reached
+            elif self._inverse is None:
+                break
+            else:
+                self._inverse = None
+        return x, value
+
+    def _evaluate(self, x: Floats) -> tuple[float, Floats]:
+        self.evaluations += 1
+        return self._objective(x)
+
+    def _step(
+        self, x: Floats, value: float, gradient: Floats
+    ) -> tuple[Floats, float, Floats] | None:
+        if self._inverse is None:
+            # Polyak's step, which uses that the least value is about zero.
+            direction = -2 * value / (gradient @ gradient) * gradient
+        else:
+            direction = -self._inverse.dot(gradient)
+        for length in _LENGTHS:
+            moved, step = self._move(x, length * direction)
+            if not step.any() or self._run.expired():
+                break
+            lower, new_gradient = self._evaluate(moved)
+            if lower < value + _SUFFICIENT * min(0.0, float(gradient @ step)):
+                self._learn(step, new_gradient - gradient)
+                return moved, lower, new_gradient
+        return None
+
+    def _learn(self, step: Floats, change: Floats) -> None:
+        if step @ change > 0:
+            if self._inverse is None:
+                self._inverse = optimize.BFGS()
+                self._inverse.initialize(len(step), "inv_hess")
+            self._inverse.update(step, change)

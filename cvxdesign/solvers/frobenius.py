@@ -1,0 +1,134 @@
+"""The Frobenius method of Bartel, Kämmerer, Pozharska, Schäfer and Ullrich, kept as a baseline.
+
+From random points with equal weights, minimise ‖Σ wᵢ φ(xᵢ)φ(xᵢ)* − I‖²_F by BFGS, in the points
+and in the weights by turns, and start again if that stalls. The paper leaves open how the
+constraints are kept. Here points are projected onto the domain, and w = s² / ‖s‖².
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats, Rule, Values
+from cvxdesign.core.limits import require_memory
+from cvxdesign.core.run import Run
+from cvxdesign.errors import InvalidInput
+from cvxdesign.solvers.bfgs import Bfgs
+from cvxdesign.spaces.space import OrthonormalSpace
+
+# As in the paper's second experiment.
+_STARTS = 50
+_STEPS_IN_A_TURN = 40
+# A start is given up when this many turns together leave this part of the objective.
+_PATIENCE, _STALLED = 3, 0.95
+# The budget, in multiplications: some tens of seconds. A step and an entry of a jet cost these.
+_WORK = 6e10
+_STEP_WORK, _JET_WORK = 1e6, 100
+# Aim under the tolerance, since the certificate rounds differently.
+_MARGIN = 0.1
+# The step, in widths of the domain, that shows whether a point is held by the boundary.
+_PROBE = 1e-7
+
+
+def frobenius_rule(
+    basis: OrthonormalSpace,
+    count: int,
+    accept: Callable[[Rule], bool],
+    run: Run,
+    *,
+    equal_weights: bool,
+) -> Rule:
+    """The first rule of ``count`` points that is accepted, or else the best of all starts."""
+    domain, n = basis.domain, basis.dimension
+    if domain.is_finite:
+        raise InvalidInput(
+            f"method='frobenius' moves points, so it needs a continuous domain; got {domain!r}. "
+            "Use method='lp'."
+        )
+    unknowns = count * domain.dim
+    require_memory("the matrix of BFGS", unknowns, unknowns)
+    step_work = _STEP_WORK + 4 * unknowns**2 + count * n * (4 * n + _JET_WORK * domain.dim)
+    steps = math.ceil(_WORK / step_work)
+    results, used = [], 0
+    with run.stage("frobenius", "bfgs", count) as outcome:
+        outcome.status = "stalled"
+        for start in range(1, _STARTS + 1):
+            run.progress.step(f"random start {start}")
+            rule, value, taken = _descend(basis, count, equal_weights, steps - used, run)
+            results.append((value, rule))
+            used += taken
+            if accept(rule):
+                results, outcome.status = [(value, rule)], "converged"
+                break
+            if run.expired() or used >= steps:
+                outcome.status = "time limit" if run.expired() else "work limit"
+                break
+        run.raw = best = min(results, key=lambda result: result[0])[1]
+        outcome.size_out, outcome.iterations = len(best.weights), used
+    return best
+
+
+def _descend(
+    basis: OrthonormalSpace, count: int, equal_weights: bool, steps: int, run: Run
+) -> tuple[Rule, float, int]:
+    """One random start: the rule that it reaches, its objective, and the steps that it took."""
+    goal = (_MARGIN * (run.options.tol or basis.default_tol)) ** 2
+    state = _State(basis, basis.domain.sample(count, run.rng))
+    in_points = Bfgs(state.by_points, state.move, goal, run)
+    in_roots = Bfgs(state.by_roots, lambda roots, step: (roots + step, step), goal, run)
+    history, taken = [math.inf] * _PATIENCE, 0
+    while True:
+        state.points, value = in_points.descend(state.points, _STEPS_IN_A_TURN)
+        if not equal_weights:
+            state.values = basis.values(state.points)
+            state.roots, value = in_roots.descend(state.roots, _STEPS_IN_A_TURN)
+        taken = in_points.evaluations + in_roots.evaluations
+        if not goal < value < _STALLED * history[-_PATIENCE] or taken >= steps or run.expired():
+            weights = _weights(state.roots)
+            return Rule(state.points, weights).subset(weights > 0), value, taken
+        history.append(value)
+
+
+class _State:
+    """Points and the roots of their weights, with the objective as a function of either."""
+
+    def __init__(self, basis: OrthonormalSpace, points: Floats) -> None:
+        self.points = points
+        self.roots = np.ones(len(points))
+        self.values = basis.values(points)
+        self._basis = basis
+        self._domain = basis.domain
+        self._to_axes = np.linalg.pinv(self._domain.axes).T
+
+    def by_roots(self, roots: Floats) -> tuple[float, Floats]:
+        weights = _weights(roots)
+        value, pull = _objective(self.values, weights)
+        slopes = 2 * np.einsum("ik,ik->i", pull, self.values).real
+        return value, 2 * roots * (slopes - weights @ slopes) / (roots @ roots)
+
+    def by_points(self, points: Floats) -> tuple[float, Floats]:
+        """The gradient is along the domain's axes, less the part that would lead out of it."""
+        values, gradients = self._basis.jet(points)
+        weights = _weights(self.roots)
+        value, pull = _objective(values, weights)
+        slopes = 4 * weights[:, None] * (pull[:, None] @ gradients)[:, 0].real @ self._domain.axes
+        lengths = np.linalg.norm(slopes, axis=1, keepdims=True) / _PROBE
+        probe = -slopes / np.where(lengths > 0, lengths, 1)
+        return value, -(self.move(points, probe)[1].reshape(slopes.shape) * lengths).ravel()
+
+    def move(self, points: Floats, step: Floats) -> tuple[Floats, Floats]:
+        """The points after a step along the axes, and the step that the domain allowed."""
+        shift = step.reshape(len(points), -1) @ self._domain.axes.T
+        moved = self._domain.project(points + shift)
+        return moved, (self._domain.displacement(points, moved) @ self._to_axes).ravel()
+
+
+def _weights(roots: Floats) -> Floats:
+    return roots**2 / math.fsum(roots**2)
+
+
+def _objective(values: Values, weights: Floats) -> tuple[float, Values]:
+    """‖E‖²_F for E = Σ wᵢ φφ* − I, and the rows φ(xᵢ)* E, of which its derivatives are made."""
+    error = (values.T * weights) @ values.conj() - np.eye(values.shape[1])
+    return float(np.vdot(error, error).real), values.conj() @ error
