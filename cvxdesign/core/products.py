@@ -14,6 +14,11 @@ def squared_norms(matrix: Values) -> Floats:
     return np.einsum("ij,ij->i", matrix, matrix)
 
 
+def unit_scale(sizes: Floats) -> Floats:
+    """Powers of two, which multiply without rounding, that bring these sizes near 1."""
+    return np.ldexp(1.0, -np.frexp(sizes)[1].clip(-1022, 1022))
+
+
 def accurate_product(left: Values, right: Values) -> Values:
     """``left @ right`` with an error near 1e-29 of the largest terms, plus the final rounding.
 

@@ -1,30 +1,31 @@
 """A change of basis that makes the columns of a tall matrix orthonormal.
 
 Designs are computed and certified in this basis, so the units and offsets of the columns do not
-matter. Well-conditioned columns take one pass, for their Gram matrix. Others are orthogonalised on
-a sample, which grows until no row of the whole matrix contradicts it.
+matter. Clearly independent columns take a pass or two, for their Gram matrix. Others are
+orthogonalised on a sample, which grows until no row of the whole matrix contradicts it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
-from cvxdesign.core.arrays import EPS, Floats, Ints, Values
-from cvxdesign.core.dependence import Elimination, eliminate
+from cvxdesign.core.arrays import EPS, Floats, Values
+from cvxdesign.core.dependence import find_dependence
 from cvxdesign.core.limits import require_memory
-from cvxdesign.core.products import accurate_product, squared_norms
+from cvxdesign.core.products import accurate_product, squared_norms, unit_scale
 from cvxdesign.core.rows import Rows
-from cvxdesign.errors import InvalidInput
 
 # Up to this condition number a plain product is right to about 1e-13.
 PLAIN_CONDITION = 1e3
+# Up to this one, a Gram matrix tells independent columns from dependent ones with room to spare.
+GRAM_CONDITION = 1e6
 # Columns between 1/MODERATE and MODERATE in size can be squared and summed.
 MODERATE = 1e120
-SAMPLE_ROWS = 512
-# A dependence fails on a row that is off by this many times what rounding could explain.
-CONTRADICTION = 4.0
+# The same for float32, in which a plain product is right to much better than SINGLE_MARGIN.
+SINGLE_MODERATE = 1e15
+SINGLE_MARGIN = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,11 @@ class Whitening:
     def _is_plain(self) -> bool:
         return self.condition <= PLAIN_CONDITION and _is_moderate(self.scale)
 
+    @cached_property
+    def _fits_single(self) -> bool:
+        is_real = not np.iscomplexobj(self.coarse)
+        return self._is_plain and is_real and _is_moderate(self.scale, SINGLE_MODERATE)
+
     def apply(self, block: Values) -> Values:
         """``block @ transform``, accurate even where that product cancels."""
         if self._is_plain:
@@ -96,6 +102,19 @@ class Whitening:
         norms[unsure] = squared_norms(self.apply(block[unsure]) @ factor)
         return norms
 
+    def screened_norms(self, block: Values, factor: Values, above: float) -> Floats:
+        """As ``squared_norms``, but sifting in float32. For searches, never for certificates."""
+        if not self._fits_single or np.iscomplexobj(block) or np.iscomplexobj(factor):
+            return self.squared_norms(block, factor, above)
+        whole = self.transform @ factor
+        with np.errstate(all="ignore"):
+            images = block.astype(np.float32) @ whole.astype(np.float32)
+            images *= images
+            norms = (images @ np.ones(whole.shape[1], dtype=np.float32)).astype(float)
+        unsure = np.flatnonzero(~(norms < SINGLE_MARGIN * above))
+        norms[unsure] = squared_norms(block[unsure] @ whole)
+        return norms
+
     def largest_squared_norm(self, rows: Rows, factor: Values) -> tuple[float, int]:
         """The largest ``‖apply(row) @ factor‖²`` over all rows, and the first row that has it."""
 
@@ -116,12 +135,8 @@ def whiten(rows: Rows) -> Whitening:
     return _from_gram_matrix(rows) or _from_sample(rows)
 
 
-def _is_moderate(sizes: Floats) -> bool:
-    return bool(((sizes > 1 / MODERATE) & (sizes < MODERATE)).all())
-
-
-def _reciprocal_power_of_two(sizes: Floats) -> Floats:
-    return np.ldexp(1.0, -np.frexp(sizes)[1].clip(-1022, 1022))
+def _is_moderate(sizes: Floats, bound: float = MODERATE) -> bool:
+    return bool(((sizes > 1 / bound) & (sizes < bound)).all())
 
 
 def _gram(block: Values, _first: int = 0) -> Values:
@@ -143,56 +158,30 @@ def _from_gram_matrix(rows: Rows) -> Whitening | None:
     sizes = np.sqrt(np.diag(gram).real / rows.count)
     if not _is_moderate(sizes):
         return None
-    scale = _reciprocal_power_of_two(sizes)
+    scale = unit_scale(sizes)
     try:
         coarse = _inverse_root(gram * np.outer(scale, scale) / rows.count)
     except np.linalg.LinAlgError:
         return None
-    whitening = Whitening(scale, coarse, np.eye(rows.width))
-    return whitening if whitening.condition <= PLAIN_CONDITION else None
+    rough = Whitening(scale, coarse, np.eye(rows.width))
+    if rough.condition > min(GRAM_CONDITION, 0.01 / rows.precision):
+        return None
+    return rough if rough.condition <= PLAIN_CONDITION else _corrected(rows, rough)
+
+
+def _corrected(rows: Rows, rough: Whitening) -> Whitening:
+    """Make nearly orthonormal columns orthonormal, by one pass for their Gram matrix."""
+
+    def gram(block: Values, _first: int) -> Values:
+        if rough.condition <= GRAM_CONDITION and _is_moderate(rough.scale):
+            return _gram(block @ rough.transform)
+        return _gram(rough.apply(block))
+
+    return replace(rough, fine=_inverse_root(rows.reduce_blocks(gram, _total) / rows.count))
 
 
 def _from_sample(rows: Rows) -> Whitening:
-    sizes, peaks = rows.reduce_blocks(_column_peaks, _highest_peaks)
-    if not sizes.any():
-        raise InvalidInput(
-            f"At least one function must be non-zero somewhere; all {rows.width} are zero on all "
-            f"{rows.count} points. Check the model, or give other candidates."
-        )
-    scale = _reciprocal_power_of_two(sizes)
-    size = min(rows.count, max(SAMPLE_ROWS, 4 * rows.width))
-    sample = np.union1d(np.random.default_rng(0).choice(rows.count, size, replace=False), peaks)
-    while True:
-        found = eliminate(rows.take(sample) * scale, rows.precision)
-        unforeseen = np.setdiff1d(_surprising_rows(rows, scale, found), sample)
-        if not len(unforeseen):
-            break
-        sample = np.union1d(sample, unforeseen)
+    scale, found = find_dependence(rows)
     dependent = tuple(np.flatnonzero(~found.independent).tolist())
     coarse = found.combinations[:, found.independent]
-    rough = Whitening(scale, coarse, np.eye(coarse.shape[1]), dependent)
-    gram = rows.reduce_blocks(lambda block, _: _gram(rough.apply(block)), _total)
-    return Whitening(scale, coarse, _inverse_root(gram / rows.count), dependent)
-
-
-def _column_peaks(block: Values, first: int) -> tuple[Floats, Ints]:
-    sizes = np.abs(block)
-    at = sizes.argmax(axis=0)
-    return sizes[at, np.arange(len(at))], first + at
-
-
-def _highest_peaks(parts: list[tuple[Floats, Ints]]) -> tuple[Floats, Ints]:
-    sizes, rows = map(np.array, zip(*parts, strict=True))
-    highest, part = _column_peaks(sizes, 0)
-    return highest, rows[part, np.arange(len(part))]
-
-
-def _surprising_rows(rows: Rows, scale: Floats, found: Elimination) -> Ints:
-    """Rows that break a dependence, or that alone outweigh the sample in some direction."""
-    limits = np.where(found.independent, np.sqrt(rows.count), CONTRADICTION)
-    measure = found.combinations / limits
-
-    def surprise(block: Values, _first: int) -> Floats:
-        return np.abs((block * scale) @ measure).max(axis=1)
-
-    return rows.largest(surprise, SAMPLE_ROWS, above=1.0)[0]
+    return _corrected(rows, Whitening(scale, coarse, np.eye(coarse.shape[1]), dependent))

@@ -4,13 +4,13 @@ With rows F and M = F* diag(w) F + prior, the criterion is log det M / r, or −
 for a weighting W. In these units, a gap in the criterion bounds 1 − efficiency.
 """
 
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from cvxdesign.core.arrays import Bools, Floats, Values
+from cvxdesign.core.arrays import EPS, Bools, Floats, Values
 from cvxdesign.core.products import squared_norms
 
 # In a whitened basis, an inverse factor this large is the reciprocal of a rounding error.
@@ -58,19 +58,13 @@ class Criterion:
     def __init__(self, weighting: Values | None, prior: Values | None) -> None:
         # The scale of a weighting does not matter, and its square must not overflow.
         self.weighting = None if weighting is None else weighting / np.abs(weighting).max()
-        self.prior = prior
-
-    @cached_property
-    def _prior_rows(self) -> Values:
-        assert self.prior is not None
-        values, vectors = np.linalg.eigh(self.prior)
-        return (vectors * np.sqrt(values.clip(0))).conj().T
+        self._prior_rows = None if prior is None or not prior.any() else _root_rows(prior)
 
     def slope(self, features: Values, weights: Floats) -> Slope:
         """The derivatives at these weights. Raises ``LinAlgError`` if M is singular."""
         # QR, as the weights of an A-optimal design can span many orders of magnitude.
         stacked = features * np.sqrt(weights)[:, None]
-        if self.prior is not None:
+        if self._prior_rows is not None:
             stacked = np.vstack([stacked, self._prior_rows])
         rank = features.shape[1]
         if len(stacked) < rank:
@@ -83,6 +77,13 @@ class Criterion:
             return Slope(root, root / np.sqrt(rank), is_log_det=True)
         half = root.conj().T @ self.weighting
         return Slope(root, root @ (half / np.linalg.norm(half)), is_log_det=False)
+
+
+def _root_rows(matrix: Values) -> Values:
+    """Rows R with R* R = matrix. Rounding must not pass for information about a direction."""
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > len(values) * EPS * values[-1]
+    return (vectors[:, kept] * np.sqrt(values[kept])).conj().T
 
 
 @cache

@@ -88,7 +88,8 @@ def _interior_point(
     best, stalled = None, 0
     for iterate in _path(criterion, features, upper, start):
         stalled += 1
-        if best is None or iterate.gap < best.gap:
+        # The first within tol is kept: if the optimum is singular, later ones are nearer to it.
+        if best is None or (best.gap > tol and iterate.gap < best.gap):
             best, stalled = iterate, 0
         if iterate.gap <= tol:
             weights = _on_bounds(iterate, upper)
@@ -149,7 +150,8 @@ def _path(
         if duals is None:
             duals = (signs * (level - gains)).clip(0) + 0.1 * max(gap, EPS) / slacks.size / slacks
         barrier = duals / slacks
-        yield _Iterate(weights / weights.sum(), gap, barrier > curvature.diagonal())
+        feasible = np.minimum(weights / weights.sum(), 1.0 if upper is None else upper)
+        yield _Iterate(feasible, gap, barrier > curvature.diagonal())
         try:
             move, dual_move = _direction(curvature, gains - level, signs, slacks, duals)
             length = min(_longest(slacks, signs * move), slope.trusted_length(features, move))

@@ -62,7 +62,7 @@ def optimal_rows(
 
 @dataclass(frozen=True)
 class _Search:
-    """The passes over all rows. What they send to the rows' owners is ``whitening`` and a factor."""
+    """The passes over all rows. A pass sends them only ``whitening`` and one factor."""
 
     rows: Rows
     whitening: Whitening
@@ -147,7 +147,7 @@ class _Search:
         whitening, luck = self.whitening, 1 - self.run.rng.random(2 * BLOCK_ROWS)
 
         def priority(block: Values, first: int, *allowed: Values) -> Floats:
-            gains = whitening.squared_norms(block, factor, level)
+            gains = whitening.screened_norms(block, factor, level)
             if allowed:
                 gains *= allowed[0]
             # The offset differs from block to block, so that periodic data meet no periodic luck.
