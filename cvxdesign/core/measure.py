@@ -9,6 +9,7 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints, Values
 from cvxdesign.core.rows import Rows
+from cvxdesign.errors import InvalidInput
 
 Result = TypeVar("Result")
 
@@ -16,15 +17,18 @@ Result = TypeVar("Result")
 class Measure:
     """Weights on ``rows``; None is the uniform probability measure.
 
-    They are handed out times ``2**exponent``, which is exact and makes their sum at most 1, so
+    They are handed out times ``2**exponent``, which is exact and makes their sum less than 1, so
     that no weighted sum of the rows can overflow.
     """
 
     def __init__(self, rows: Rows, weights: Floats | None) -> None:
         self.rows = rows
         self._weights = weights
-        largest = 1 / rows.count if weights is None else weights.max()
-        self.exponent = -math.frexp(largest)[1] - rows.count.bit_length()
+        with np.errstate(over="ignore"):
+            mass = 1.0 if weights is None else weights.sum()
+        if not math.isfinite(mass):
+            raise InvalidInput(f"weights must have a finite sum; got {mass}. Scale them down.")
+        self.exponent = -math.frexp(mass)[1]
 
     def weights_at(self, indices: Ints) -> Floats:
         """The scaled weights of some rows."""

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from cvxdesign.core.arrays import Floats
+from cvxdesign.core.products import squared_norms
 from cvxdesign.core.run import Run
 from cvxdesign.solvers.active_set import settle
 from cvxdesign.solvers.elimination import eliminate
@@ -32,7 +33,7 @@ def nonnegative_weights(values: Floats, target: Floats, run: Run) -> Floats:
     ``values`` is ``(M, m)``, of any rank. Where no weights are exact, the residual separates the
     target from the rows. A time limit gives the best weights so far, which may be on more rows.
     """
-    norms, size = np.sqrt(np.einsum("ij,ij->i", values, values)), np.linalg.norm(target)
+    norms, size = np.sqrt(squared_norms(values)), np.linalg.norm(target)
     if size == 0 or not norms.any():
         return np.zeros(len(values))
     start = (norms > 0) / len(values)

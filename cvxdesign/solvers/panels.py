@@ -14,13 +14,14 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from cvxdesign.core.arrays import Floats, Ints
+from cvxdesign.core.products import squared_norms
 from cvxdesign.core.threads import user_threads
 
 # Says whether to give up. Once it has said so, it always does.
 Halt = Callable[[], bool]
 
-_LU_PANEL = 256
-_QR_PANEL = 96
+_LU_PANEL = 192
+_QR_PANEL = 128
 # A pivot this far below the best one on offer waits for a later panel.
 _PIVOT_RATIO = 0.1
 # Threads do not pay for a product of fewer multiplications than this.
@@ -105,15 +106,15 @@ def pivoted_qr(rows: Floats, distance: float, halt: Halt) -> PivotedQR | None:
         parts = _inner_products(rest, new)
         r[rank : rank + len(new), waiting] = parts.T
         taken += waiting[chosen].tolist()
-        rest, waiting, parts = (np.delete(array, chosen, 0) for array in (rest, waiting, parts))
-        subtract_product(rest, parts, new)
+        rest, waiting = np.delete(rest, chosen, 0), np.delete(waiting, chosen)
+        subtract_product(rest, np.delete(parts, chosen, 0), new)
     order = np.concatenate([np.array(taken, dtype=np.int64), waiting])
     return PivotedQR(directions[:rank].T, np.triu(r[:rank, order]), order)
 
 
 def _next_panel(rest: Floats, earlier: Floats, distance: float) -> tuple[Ints, Floats]:
     """Some of the longest rows of ``rest``, and orthonormal directions that span them."""
-    longest = np.argsort(-np.einsum("ij,ij->i", rest, rest), kind="stable")[:_QR_PANEL]
+    longest = np.argsort(-squared_norms(rest), kind="stable")[:_QR_PANEL]
     q, r, order = scipy.linalg.qr(
         rest[longest].T, mode="economic", pivoting=True, overwrite_a=True, check_finite=False
     )

@@ -58,7 +58,8 @@ def _proximal_step(
         if direction is None:
             break
         rates = rows @ direction
-        length = _line_minimum(levels, rates, gradient @ direction, damping * direction @ direction)
+        slope, curvature = float(gradient @ direction), damping * float(direction @ direction)
+        length = _line_minimum(levels, rates, slope, curvature)
         dual += length * direction
         levels = levels + length * rates
         weights = np.maximum(levels, 0)

@@ -59,9 +59,9 @@ def recombine(
     weights = factors * measure.weights_at(indices)
 
     if not halt():
-        atoms = _coordinates(
-            _with_mass(weights, weights[:, None] * measure.rows.take(indices)), scales
-        )
+        require_memory("the atoms of the surviving groups", len(indices), len(target))
+        terms = weights[:, None] * measure.rows.take(indices)
+        atoms = _coordinates(_with_mass(weights, terms), scales)
         finish = partial(_vertex, target=target, tol=tol, step=step, halt=halt)
         weights *= _factors(atoms, np.linalg.norm(atoms, axis=1), finish)
     weights = np.ldexp(weights, -measure.exponent)

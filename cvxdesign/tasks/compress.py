@@ -1,0 +1,91 @@
+"""Carathéodory subsampling of a discrete measure."""
+
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdesign.certificates.compression import DEFAULT_TOL, Compression
+from cvxdesign.core.arrays import Rule, as_values, as_weights, read_only
+from cvxdesign.core.measure import Measure
+from cvxdesign.core.options import Options, SharedOptions
+from cvxdesign.core.rows import Rows
+from cvxdesign.core.run import Run, running
+from cvxdesign.core.storage import is_dask_array
+from cvxdesign.design.design import Design
+from cvxdesign.errors import InvalidInput
+from cvxdesign.solvers.nnls import nonnegative_weights, watch
+from cvxdesign.solvers.recombination import Step, recombine
+from cvxdesign.solvers.vertex import thin
+from cvxdesign.spaces.features import Features
+
+
+def compress(
+    values: ArrayLike, weights: ArrayLike | None = None, **options: Unpack[SharedOptions]
+) -> Design:
+    """A few of a measure's atoms, reweighted to have its mass and all its moments.
+
+    Parameters
+    ----------
+    values : array, numpy.memmap or Dask array, shape (M, k) or (M,)
+        Row i holds k real or complex functions at atom i. It is never loaded whole.
+    weights : array, shape (M,), optional
+        The atoms' weights, not negative, with any sum. By default each is 1/M.
+    **options
+        ``tol`` (1e-13, relative to each column's Σ wᵢ|vᵢ|), ``solver``, ``strict``, ``seed``,
+        ``time_limit`` and ``progress``.
+
+    Returns
+    -------
+    Design
+        At most rank + 1 atoms, where real and imaginary parts count as separate columns.
+        ``indices`` are their rows, in increasing order.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 10_001)
+    >>> values = np.column_stack([x, x**2, x**3])
+    >>> design = cd.compress(values)
+    >>> len(design) <= 4, design.certificate.holds
+    (True, True)
+    >>> np.allclose(design.weights @ values[design.indices], values.mean(axis=0))
+    True
+    """
+    parsed = Options.parse(options, without=("candidates", "refine", "size"))
+    with running("compress", parsed) as run:
+        step = _step(run)
+        rows = Rows(_as_columns(values), "values")
+        space = Features(rows)
+        given = None if weights is None else read_only(as_weights(weights, rows.count))
+        tol, halt = parsed.tol or DEFAULT_TOL, watch(run, "recombination")
+        with run.stage("recombination", _label(parsed.solver), rows.count) as outcome:
+            indices, kept = recombine(Measure(rows, given), tol, halt, step)
+            outcome.size_out = len(indices)
+            outcome.status = "time limit" if run.expired() else "done"
+        rule = Rule(space.domain.take(indices), kept, indices)
+        return Design._certify(space, Compression(given), rule, run)
+
+
+def _as_columns(values: Any) -> Any:
+    if not (is_dask_array(values) or isinstance(values, np.ndarray)):
+        values = as_values(values, "values")
+    return values[:, None] if values.ndim == 1 else values
+
+
+def _step(run: Run) -> Step | None:
+    """How the named solver takes the weight off half of the groups."""
+    match run.options.solver:
+        case "auto":
+            return None
+        case "nnls":
+            return lambda rows, weights: nonnegative_weights(rows, weights @ rows, run)
+        case "newton":
+            raise InvalidInput(
+                "solver must be 'auto', 'nnls' or a cvxpy solver for compress; got 'newton', "
+                "which is for optimal designs."
+            )
+    return lambda rows, weights: thin(rows, weights, run)
+
+
+def _label(solver: str) -> str:
+    return "elimination" if solver == "auto" else solver
