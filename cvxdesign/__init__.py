@@ -36,10 +36,7 @@ _MODULES = {
     "comparison.compare": "compare",
     **{
         f"tasks.{verb}": verb
-        for verb in (
-            "discretize quadrature optimal_design tight_frame compress subsample lattice "
-            "recovery verify prove formulate"
-        ).split()
+        for verb in ["discretize", "quadrature", "optimal_design", "tight_frame", "compress", "subsample", "lattice", "recovery", "verify", "prove", "formulate"]
     },
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names.split()}

@@ -6,9 +6,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdesign.core.arrays import Bools, Floats, Ints, Rule, as_points, brief
+from cvxdesign.core.arrays import Bools, Floats, Ints, Rule, Values, as_integer, as_points, brief
+from cvxdesign.core.lazy import LazyModule
+from cvxdesign.core.limits import require_within
 from cvxdesign.errors import InvalidInput
 
+spatial = LazyModule("scipy.spatial")
+
+# Few floats lie exactly on a sphere or a slanted face. This far off, relative to the size of the
+# domain, counts as on it: tables printed to 15 digits pass.
+ROUNDING_SLACK = 1e-14
 # Enough sample points to place and size a domain that does not know its own shape.
 _SURVEY_POINTS = 4096
 # Halvings that bring a point outside to the boundary, to rounding.
@@ -72,14 +79,15 @@ class Domain(ABC):
         return self.sample(count, rng)
 
     def project(self, points: Floats) -> Floats:
-        """The nearest points of the set. The default finds near ones, by bisection."""
+        """The nearest points of the set, measured in units of ``tangents``.
+
+        The default finds near ones, by bisection.
+        """
         outside = ~self.contains(points)
         projected = points.copy()
         if outside.any():
-            from scipy.spatial import KDTree
-
             far = points[outside]
-            near = self._survey[KDTree(self._survey).query(far)[1]]
+            near = self._survey[spatial.KDTree(self._survey).query(far)[1]]
             for _ in range(_BISECTIONS):
                 middle = (near + far) / 2
                 inside = self.contains(middle)[:, None]
@@ -112,6 +120,11 @@ class Domain(ABC):
         variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(self._survey.T)))
         return directions * np.sqrt(3 * np.maximum(variances, 0))
 
+    def _centred_rule(self, degree: int) -> tuple[Floats, Values, Floats]:
+        """``rule`` as an origin, offsets from it in the best precision at hand, and weights."""
+        points, weights, _ = reference_rule(self, degree)
+        return points[0], points.astype(np.longdouble) - points[0], weights
+
     @cached_property
     def _survey(self) -> Floats:
         return self.sample(_SURVEY_POINTS, np.random.default_rng(0))
@@ -128,6 +141,13 @@ def as_domain(domain: object) -> Domain:
             f"got {brief(domain)}."
         )
     return domain
+
+
+def as_coordinate_count(d: object) -> int:
+    """A dimension of at least 1, within the limit."""
+    count = as_integer(d, "d", 1)
+    require_within("coordinates", count, "The number of coordinates")
+    return count
 
 
 def reference_rule(domain: Domain, degree: int) -> Rule:

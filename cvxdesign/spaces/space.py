@@ -11,6 +11,10 @@ from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.differences import difference_gradient
 from cvxdesign.spaces.moments import Moments
 
+DEFAULT_TOL = 1e-13
+# However much rounding there is, only the user may call a larger residual exact.
+LOOSEST_DEFAULT_TOL = 1e-8
+
 
 class Space(ABC):
     """The span of ``dimension`` functions on ``domain``. ``space(points)`` has shape ``(N, n)``."""
@@ -54,10 +58,14 @@ class OrthonormalSpace(Space):
         An estimate of the error in those integrals, which a certificate adds to its residual.
     rounding
         An estimate of the rounding error in a residual.
+    emphasis
+        Factors on the functions' errors in a residual. They differ from 1 only in a numerical
+        power of a space, whose weak directions are mostly noise and count for as little.
     """
 
     integration_error: float = 0.0
     rounding: float
+    emphasis: Floats | float = 1.0
 
     def orthonormal(self) -> "OrthonormalSpace":
         return self
@@ -65,7 +73,7 @@ class OrthonormalSpace(Space):
     @property
     def default_tol(self) -> float:
         """The residual asked for when the user names none."""
-        return max(1e-13, 4 * self.rounding)
+        return min(max(DEFAULT_TOL, 4 * self.rounding), LOOSEST_DEFAULT_TOL)
 
     @abstractmethod
     def means(self) -> Values:
@@ -78,6 +86,14 @@ class OrthonormalSpace(Space):
     @abstractmethod
     def product_moments(self) -> Moments:
         """The equations of an exact discretization: a real basis of span{1, f·ḡ}."""
+
+    def fewest_nodes(self) -> int:
+        """A lower bound on the number of points of an exact quadrature."""
+        return 1
+
+    def product_count(self) -> int:
+        """The number of those equations."""
+        return self.product_moments().count
 
     @abstractmethod
     def power(self, exponent: int) -> "OrthonormalSpace":

@@ -1,0 +1,86 @@
+"""A polygon, which need not be convex and may have holes."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdesign.core.arrays import EPS, Bools, Floats, as_points, brief, read_only
+from cvxdesign.core.lazy import LazyModule
+from cvxdesign.domains.barycentric import is_degenerate
+from cvxdesign.domains.mesh import Mesh
+from cvxdesign.errors import InvalidInput
+
+shapely = LazyModule("shapely")
+
+# A point rounded to just outside an edge is inside after a few doubling steps from one ulp.
+_NUDGES = 24
+
+
+class Polygon(Mesh):
+    """A polygon with the uniform measure.
+
+    Parameters
+    ----------
+    vertices : array_like, shape (V, 2)
+        The outline, in either orientation. The first vertex may be repeated at the end.
+    holes : sequence of array_like
+        Outlines of holes, which lie inside and do not overlap.
+
+    Examples
+    --------
+    >>> ell = cd.Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])
+    >>> ell.contains([(0.5, 1.5), (1.5, 1.5)]).tolist()
+    [True, False]
+    """
+
+    def __init__(self, vertices: ArrayLike, holes: Iterable[ArrayLike] = ()) -> None:
+        if not isinstance(holes, Iterable):
+            raise InvalidInput(f"holes must be a list of outlines; got {brief(holes)}.")
+        self.vertices = _as_ring(vertices, "vertices")
+        self.holes = tuple(_as_ring(hole, f"hole {number}") for number, hole in enumerate(holes))
+        self._shape = shapely.Polygon(self.vertices, self.holes)
+        if not self._shape.is_valid:
+            raise InvalidInput(
+                "A polygon must not cross itself and must have area, and its holes must lie inside "
+                f"it and apart; got: {shapely.is_valid_reason(self._shape)}. List the vertices in "
+                "their order along the outline."
+            )
+        shapely.prepare(self._shape)
+        triangles = shapely.constrained_delaunay_triangles(self._shape)
+        corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
+        # Vertices in a line, up to rounding, leave triangles with no area.
+        corners = corners[~is_degenerate(corners)]
+        if not len(corners):
+            raise InvalidInput(
+                f"A polygon must have area; the vertices {brief(self.vertices.tolist())} lie on "
+                "one line."
+            )
+        nodes, cells = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
+        self._build(nodes, cells.reshape(-1, 3))
+
+    def project(self, points: Floats) -> Floats:
+        """The nearest points, moved inwards by rounding units until an exact test accepts them."""
+        projected = super().project(points)
+        for step in EPS * 2.0 ** np.arange(_NUDGES):
+            outside = ~self._surely_inside(projected)
+            if not outside.any():
+                break
+            cells = self._best_cells(self._standard(projected[outside]))[0]
+            projected[outside] += step * (self.simplices[cells].mean(axis=1) - projected[outside])
+        return projected
+
+    def _surely_inside(self, points: Floats) -> Bools:
+        return shapely.intersects_xy(self._shape, *points.T)
+
+    def __repr__(self) -> str:
+        holes = f", {len(self.holes)} hole{'s' * (len(self.holes) > 1)}" if self.holes else ""
+        return f"Polygon({len(self.vertices)} vertices{holes})"
+
+
+def _as_ring(vertices: ArrayLike, name: str) -> Floats:
+    ring = as_points(vertices, 2, name)
+    ring = ring[np.any(ring != np.roll(ring, -1, axis=0), axis=1)]
+    if len(ring) < 3:
+        raise InvalidInput(f"{name} must have at least 3 distinct points; got {len(ring)}.")
+    return read_only(ring)

@@ -1,0 +1,128 @@
+"""Orthonormal polynomials on any domain, by a block Arnoldi recurrence on its reference rule.
+
+Each degree is made from all the coordinates times all the polynomials of the degree before.
+Taking the best combination of them, rather than one product each, keeps the recurrence stable.
+"""
+
+import math
+
+import numpy as np
+
+from cvxdesign.core.arrays import EPS, Floats, Ints, Values
+from cvxdesign.core.blocks import blocks
+from cvxdesign.core.limits import require_memory
+from cvxdesign.domains.barycentric import extended, rounded
+from cvxdesign.domains.domain import Domain
+from cvxdesign.errors import InvalidInput
+
+# A direction this weak is rounding: the domain lies in the zero set of a polynomial.
+_VANISHING = 1e-11
+# Rounding grows along the recurrence, fastest in corners. Past this it runs in extended precision.
+_TOLERABLE_ERROR = 1e-14
+_EXTENDED_GAIN = float(np.finfo(np.longdouble).eps) / EPS
+
+
+class ArnoldiBasis:
+    """``degrees`` holds the degree of each function; ``error`` is their measured rounding."""
+
+    def __init__(self, domain: Domain, degree: int) -> None:
+        size = domain.rule_size(2 * degree + 2)
+        most = min(math.comb(degree + domain.dim, degree), size)
+        require_memory("a polynomial basis on this domain", size, most)
+        self._origin, offsets, weights = domain._centred_rule(2 * degree + 2)
+        offsets, weights = offsets[weights > 0], weights[weights > 0]
+        self._centre = weights @ offsets
+        self._whitening = _whitening(rounded(offsets - self._centre), weights)
+        nodes = ((offsets - self._centre) @ self._whitening).T
+        self._steps: list[tuple[Floats, Floats]] = []
+        self.degrees: Ints = np.zeros(1, dtype=np.int64)
+        self._correction: Floats | None = None
+        self._orthogonalise(rounded(nodes), weights, degree, most)
+
+        self.error = _distance_to_identity(self._gram(rounded(nodes), weights))
+        self.is_extended = self.error > _TOLERABLE_ERROR
+        if self.is_extended:
+            # Evaluated precisely, the functions are true polynomials, but not quite orthonormal.
+            self._correction = _inverse_factor(self._gram(nodes, weights))
+            self.error = self.error * _EXTENDED_GAIN + 4 * EPS
+
+    def __call__(self, points: Values) -> Values:
+        """Shape ``(n, N)``. Complex points are for derivatives, which need no extra precision."""
+        nodes = ((extended(points) - self._origin - self._centre) @ self._whitening).T
+        if self._correction is None:
+            return self._recur(rounded(nodes))
+        return self._correction @ self._recur(rounded(nodes) if np.iscomplexobj(nodes) else nodes)
+
+    def _orthogonalise(self, nodes: Floats, weights: Floats, degree: int, most: int) -> None:
+        basis = np.empty((most, len(weights)))
+        basis[0] = np.sqrt(weights)
+        for k in range(1, degree * bool(len(nodes)) + 1):
+            known = len(self.degrees)
+            earlier = basis[:known]
+            products = _products(nodes, earlier[self.degrees == k - 1])
+            overlap = products @ earlier.T
+            rest = products - overlap @ earlier
+            _, strengths, directions = np.linalg.svd(np.linalg.qr(rest.T, mode="r"))
+            monomials = math.comb(k + len(nodes) - 1, k)
+            if not (new := min(int(np.sum(strengths > _VANISHING)), monomials, most - known)):
+                return
+            mix = directions[:new] / strengths[:new, None]
+            # A second pass makes the result orthonormal to rounding.
+            block = mix @ rest
+            again = block @ earlier.T
+            block -= again @ earlier
+            fix = _inverse_factor(block @ block.T)
+            self._steps.append((fix @ mix, fix @ (mix @ overlap + again)))
+            basis[known : known + new] = fix @ block
+            self.degrees = np.append(self.degrees, np.full(new, k))
+
+    def _recur(self, nodes: Values) -> Values:
+        """The recurrence, in the precision of ``nodes``, rounded at the end."""
+        values = np.ones((len(self.degrees), nodes.shape[1]), dtype=nodes.dtype)
+        flat = values.view(values.real.dtype)  # real matrices act on both parts at once
+        short = flat.astype(float)
+        older, latest, known = 0, 0, 1
+        for mix, overlap in self._steps:
+            products = _products(nodes, values[latest:known]).view(flat.dtype)
+            # In theory only two degrees overlap; the rest is a small correction, left to BLAS.
+            block = np.dot(mix, products) - np.dot(overlap[:, older:], flat[older:known])
+            block -= overlap[:, :older] @ short[:older]
+            older, latest, known = latest, known, known + len(mix)
+            flat[latest:known] = short[latest:known] = block
+        return short.view(complex) if np.iscomplexobj(nodes) else short
+
+    def _gram(self, nodes: Values, weights: Floats) -> Floats:
+        gram = np.zeros((len(self.degrees),) * 2, dtype=np.longdouble)
+        for block in blocks(len(weights), 1, 1024):
+            values = self._recur(nodes[:, block]) * np.sqrt(weights[block])
+            gram += values @ values.T
+        return rounded(gram)
+
+
+def _distance_to_identity(gram: Floats) -> float:
+    return float(np.abs(np.linalg.eigvalsh(gram - np.eye(len(gram)))).max())
+
+
+def _inverse_factor(gram: Floats) -> Floats:
+    """The triangular matrix that makes functions with this Gram matrix orthonormal."""
+    try:
+        return np.linalg.inv(np.linalg.cholesky(gram))
+    except np.linalg.LinAlgError as error:
+        raise InvalidInput(
+            f"Polynomials must be distinguishable on the domain in float64; {len(gram)} of them "
+            "are not. Lower the degree."
+        ) from error
+
+
+def _products(nodes: Values, latest: Values) -> Values:
+    return np.multiply(nodes[:, None], latest, order="C").reshape(-1, nodes.shape[1])
+
+
+def _whitening(centred: Floats, weights: Floats) -> Floats:
+    """The map to uncorrelated coordinates of variance 1, without those that do not vary."""
+    scale = np.abs(centred).max(axis=0)
+    scale[np.ptp(centred, axis=0) == 0] = np.inf
+    triangle = np.linalg.qr(np.sqrt(weights)[:, None] * centred / scale, mode="r")
+    _, spread, directions = np.linalg.svd(triangle, full_matrices=False)
+    varies = spread > 1e3 * EPS * spread[0]
+    return (directions[varies] / spread[varies, None] / scale).T

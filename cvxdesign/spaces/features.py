@@ -1,0 +1,58 @@
+"""A finite frame: the rows of a matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats, Values
+from cvxdesign.core.limits import require_within
+from cvxdesign.core.rows import Rows
+from cvxdesign.domains.finite import RowNumbers
+from cvxdesign.errors import InvalidInput
+from cvxdesign.spaces.sampled import NumericalSpace
+
+
+class Features(NumericalSpace):
+    """One row of function values for each candidate. μ is uniform on the rows.
+
+    A point of this space's domain is a row number, so ``space(design.points)`` is
+    ``matrix[design.indices]``.
+
+    Parameters
+    ----------
+    matrix : array_like, numpy.memmap or Dask array, shape (M, n)
+        Real or complex. It is not copied, so leave it unchanged while the space is in use.
+
+    Examples
+    --------
+    >>> space = cd.Features([[1, -1], [1, 0], [1, 1]])
+    >>> cd.optimal_design(space).indices.tolist()
+    [0, 2]
+    """
+
+    domain: RowNumbers
+
+    def __init__(self, matrix: Any) -> None:
+        self._rows = matrix if isinstance(matrix, Rows) else Rows(matrix)
+        require_within("dimension", self._rows.width, "The number of columns")
+        self.domain = RowNumbers(self._rows.count)
+        self.dimension = self._rows.width
+        self.is_real = self._rows.is_real
+
+    def values(self, points: Floats) -> Values:
+        indices = self.domain.indices(points)
+        for row in np.flatnonzero(indices < 0)[:1]:
+            raise InvalidInput(
+                f"The points of {self!r} are {self.domain!r}; row {row} of points is "
+                f"{points[row, 0]}."
+            )
+        return self._rows.take(indices)
+
+    def rows(self, points: Floats | None = None) -> Rows:
+        return self._rows if points is None else super().rows(points)
+
+    def _survey(self) -> Rows:
+        return self._rows
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._rows.count} rows, {self.dimension} columns)"
