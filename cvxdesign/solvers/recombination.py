@@ -30,23 +30,27 @@ _NEGLIGIBLE = 1e-40
 # half of tol is taken, so that columns which are dependent up to noise add no atom.
 _DISTANCES = (100, 1, 0.01)
 # Below this range rounding decides the rank; above it, a dependence means nothing.
-_LEAST_DISTANCE, _MOST_DISTANCE = 8 * EPS, 1e-3
+LEAST_DISTANCE, _MOST_DISTANCE = 8 * EPS, 1e-3
+# How closely ``reduce_support`` keeps each moment, relative to its scale.
+_KEPT = 1e-13
 
 
 def reduce_support(values: Floats, weights: Floats) -> tuple[Ints, Floats]:
     """At most rank + 1 rows of ``values`` ``(M, k)``, with the same moments and the same mass."""
-    return recombine(Measure(Rows(values), weights), 1e-13, halt=lambda: False)
+    measure = Measure(Rows(values), weights)
+    return recombine(measure, _KEPT, partial(eliminate, halt=_never), _never)
 
 
-def recombine(
-    measure: Measure, tol: float, halt: Halt, step: Step | None = None
-) -> tuple[Ints, Floats]:
+def _never() -> bool:
+    return False
+
+
+def recombine(measure: Measure, tol: float, step: Step, halt: Halt) -> tuple[Ints, Floats]:
     """A few rows and weights that keep the mass, and each moment to ``tol`` of its own scale.
 
     One pass sums the rows in groups, where they are stored. Only those sums and the rows of the
     groups that survive come here: about √(rows × columns) of each.
     """
-    step = step or partial(eliminate, halt=halt)
     groups = _summed_in_groups(measure)
     scales = pairwise_sum(groups.magnitudes)
     scales[scales == 0] = 1
@@ -97,9 +101,11 @@ def _vertex(
     """Reduce to independent rows, and fit their weights to ``target`` again."""
     weights = halve(rows, start, step, halt)
     kept = np.flatnonzero(weights)
+    if len(kept) > len(target):
+        return weights
     few = rows[kept]
     for multiple in _DISTANCES:
-        distance = min(max(multiple * tol, _LEAST_DISTANCE), _MOST_DISTANCE)
+        distance = min(max(multiple * tol, LEAST_DISTANCE), _MOST_DISTANCE)
         fitted = settle(few, target, weights[kept], distance, halt)
         if np.abs(fitted @ few - target).max() <= tol / 2:
             break

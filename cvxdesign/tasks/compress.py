@@ -13,10 +13,9 @@ from cvxdesign.core.rows import Rows
 from cvxdesign.core.run import Run, running
 from cvxdesign.core.storage import is_dask_array
 from cvxdesign.design.design import Design
-from cvxdesign.errors import InvalidInput
-from cvxdesign.solvers.nnls import nonnegative_weights, watch
-from cvxdesign.solvers.recombination import Step, recombine
-from cvxdesign.solvers.vertex import thin
+from cvxdesign.solvers.nnls import watch
+from cvxdesign.solvers.recombination import recombine
+from cvxdesign.solvers.rounds import round_solver
 from cvxdesign.spaces.features import Features
 
 
@@ -53,15 +52,15 @@ def compress(
     """
     parsed = Options.parse(options, without=("candidates", "refine", "size"))
     with running("compress", parsed) as run:
-        step = _step(run)
+        halt = watch(run, "recombination")
+        solver, step = round_solver(run, halt)
         rows = Rows(_as_columns(values), "values")
         space = Features(rows)
         given = None if weights is None else read_only(as_weights(weights, rows.count))
-        tol, halt = parsed.tol or DEFAULT_TOL, watch(run, "recombination")
-        with run.stage("recombination", _label(parsed.solver), rows.count) as outcome:
-            indices, kept = recombine(Measure(rows, given), tol, halt, step)
+        with run.stage("recombination", solver, rows.count) as outcome:
+            indices, kept = recombine(Measure(rows, given), parsed.tol or DEFAULT_TOL, step, halt)
             outcome.size_out = len(indices)
-            outcome.status = "time limit" if run.expired() else "done"
+            outcome.status = "time limit" if run.expired() else _last_status(run)
         rule = Rule(space.domain.take(indices), kept, indices)
         return Design._certify(space, Compression(given), rule, run)
 
@@ -72,20 +71,6 @@ def _as_columns(values: Any) -> Any:
     return values[:, None] if values.ndim == 1 else values
 
 
-def _step(run: Run) -> Step | None:
-    """How the named solver takes the weight off half of the groups."""
-    match run.options.solver:
-        case "auto":
-            return None
-        case "nnls":
-            return lambda rows, weights: nonnegative_weights(rows, weights @ rows, run)
-        case "newton":
-            raise InvalidInput(
-                "solver must be 'auto', 'nnls' or a cvxpy solver for compress; got 'newton', "
-                "which is for optimal designs."
-            )
-    return lambda rows, weights: thin(rows, weights, run)
-
-
-def _label(solver: str) -> str:
-    return "elimination" if solver == "auto" else solver
+def _last_status(run: Run) -> str:
+    """What a cvxpy solver said of its last round, if one ran."""
+    return run.trace[-1].status if run.trace else "done"

@@ -106,11 +106,20 @@ def test_points_are_the_row_numbers_and_the_input_is_untouched():
     np.testing.assert_array_equal(cd.compress(values, weights).weights, design.weights)
 
 
-@pytest.mark.parametrize("solver", ["highs", "clarabel", "nnls"])
+@pytest.mark.parametrize("solver", ["highs", "clarabel", "scs", "nnls"])
 def test_a_named_solver_is_the_one_that_runs(solver):
     design = assert_compresses(uniform(400, 4) * [1e-100, 1, 1, 1e100], solver=solver)
-    assert solver in {stage.solver for stage in design.trace}
-    assert "elimination" not in {stage.solver for stage in design.trace}
+    assert {stage.solver for stage in design.trace[:-1]} == {solver}
+    assert ("vertex" in [stage.name for stage in design.trace]) == (solver != "nnls")
+
+
+def test_no_other_solver_stands_in_for_a_named_one_that_fails(monkeypatch):
+    def fail(*arguments, **keywords):
+        raise RuntimeError("out of order")
+
+    monkeypatch.setattr("cvxpy.Problem.solve", fail)
+    with pytest.raises(cd.NotCertified, match=r"400 atoms are left.*highs reported.*out of order"):
+        cd.compress(uniform(400, 4), solver="highs")
 
 
 def test_a_time_limit_leaves_an_exact_measure_that_is_not_certified():
