@@ -12,7 +12,8 @@ from cvxdesign.programs.information import information
 from cvxdesign.programs.program import Program
 
 
-def logdet_program(features: Values) -> Program:
-    """``features`` has a row φ(xᵢ) for each candidate."""
+def logdet_program(features: Values, prior: Values | float = 0.0) -> Program:
+    """``features`` has a row φ(xᵢ) for each candidate; ``prior`` is information already had."""
     w = cp.Variable(len(features), nonneg=True, name="weights")
-    return Program.of(cp.Maximize(cp.log_det(information(features, w))), w, mass=cp.sum(w) == 1)
+    objective = cp.Maximize(cp.log_det(information(features, w) + prior))
+    return Program.of(objective, w, mass=cp.sum(w) == 1)

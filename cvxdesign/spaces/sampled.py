@@ -49,7 +49,7 @@ class NumericalSpace(Space, ABC):
 
 
 class SampledSpace(OrthonormalSpace):
-    """An orthonormal basis for ``raw``, whose functions have about unit size and error ``noise``."""
+    """An orthonormal basis for ``raw``, whose values have about unit size and error ``noise``."""
 
     def __init__(self, raw: Space, noise: float) -> None:
         self.domain, self.is_real, self._raw = raw.domain, raw.is_real, raw

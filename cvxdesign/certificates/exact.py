@@ -1,0 +1,157 @@
+"""Claims of exactness: a discretized norm, or a quadrature."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvxdesign.certificates.certificate import Certificate
+from cvxdesign.certificates.claim import Claim, measure_findings
+from cvxdesign.core.arrays import Rule, Values, as_integer
+from cvxdesign.core.blocks import blocks
+from cvxdesign.core.limits import require_memory
+from cvxdesign.errors import InvalidInput, TooLarge
+from cvxdesign.spaces.space import OrthonormalSpace, Space
+
+# Points in one BLAS sum. Longer sums are finished in extended precision.
+_SUMMED_AT_ONCE = 1024
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Exactness(Claim):
+    equal_weights: bool = False
+
+    @abstractmethod
+    def _words(self) -> str: ...
+
+    @abstractmethod
+    def basis(self, space: Space) -> OrthonormalSpace:
+        """The orthonormal basis in which the residual is measured."""
+
+    @abstractmethod
+    def _residual(self, basis: OrthonormalSpace, rule: Rule) -> tuple[float, str]:
+        """The residual, and a name for the function with the largest error."""
+
+    @abstractmethod
+    def _support_bound(self, basis: OrthonormalSpace) -> int: ...
+
+    def acceptance(self, space: Space, tol: float | None) -> Callable[[Rule], bool]:
+        """The verdict alone, for a search. Its steps need not have equal weights yet."""
+        free = replace(self, equal_weights=False)
+        return lambda rule: free.check(space, rule, tol).holds
+
+    def check(self, space: Space, rule: Rule, tol: float | None) -> Certificate:
+        basis = self.basis(space)
+        tol = basis.default_tol if tol is None else tol
+        findings = measure_findings(space.domain, rule, tol)
+        if self.equal_weights and np.ptp(rule.weights) > 0:
+            findings.append("the weights are not equal")
+        try:
+            with np.errstate(all="ignore"):
+                residual, worst = self._residual(basis, rule)
+        except InvalidInput:
+            if space.domain.contains(rule.points).all():
+                raise
+            residual, worst = math.inf, "the points outside, where the functions are undefined"
+        residual += basis.integration_error
+        # The residual is itself computed in floating point, so it must clear tol by its error.
+        if not residual + basis.rounding <= tol:
+            findings.append(_miss(residual, tol, basis, worst))
+        try:
+            support_bound = self._support_bound(basis)
+        except TooLarge:
+            support_bound = None
+        return Certificate(
+            claim=self._words() + " with equal weights" * self.equal_weights,
+            holds=not findings,
+            findings=tuple(findings),
+            tol=tol,
+            residual=residual,
+            integration_error=basis.integration_error,
+            support_bound=support_bound,
+        )
+
+
+def _miss(residual: float, tol: float, basis: OrthonormalSpace, worst: str) -> str:
+    if basis.integration_error > tol / 2:
+        return (
+            f"the residual {residual:.2e} is not below tol={tol:.2g}: the integrals of the "
+            f"functions are known only to {basis.integration_error:.1e}"
+        )
+    if residual <= tol:
+        return (
+            f"the residual {residual:.2e} is known only to {basis.rounding:.1e}, "
+            f"which cannot confirm tol={tol:.2g}"
+        )
+    return f"the residual {residual:.2e} is above tol={tol:.2g}, worst for {worst}"
+
+
+@dataclass(frozen=True)
+class Discretization(_Exactness):
+    """Σ wᵢ |f(xᵢ)|ᵖ = ∫ |f|ᵖ dμ for every f in the space.
+
+    That is the identity for p = 2 on the products of p/2 functions, so the spectral residual
+    there bounds the relative error for every f.
+    """
+
+    p: int = 2
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "p", as_integer(self.p, "p", 2))
+        if self.p % 2:
+            raise InvalidInput(
+                f"p must be even, for only then is |f|^p a polynomial in f and its conjugate; "
+                f"got the odd p={self.p}."
+            )
+
+    def _words(self) -> str:
+        return f"exact L{self.p} discretization"
+
+    def basis(self, space: Space) -> OrthonormalSpace:
+        return space.orthonormal().power(self.p // 2)
+
+    def _residual(self, basis: OrthonormalSpace, rule: Rule) -> tuple[float, str]:
+        n = basis.dimension
+        require_memory("a Gram matrix", n, n, itemsize=16 if basis.is_real else 32)
+        error = -np.eye(n, dtype=np.longdouble)
+        for block in blocks(len(rule.weights), 1, _SUMMED_AT_ONCE):
+            values = basis.values(rule.points[block])
+            error = error + (values.T * rule.weights[block]) @ values.conj()
+        error = _emphasised(_emphasised(error, basis).T, basis)
+        if not np.isfinite(error).all():
+            return math.inf, "values that overflow"
+        first, second = np.unravel_index(np.argmax(np.abs(error)), error.shape)
+        worst = f"the product of {basis.name_of(int(first))} and {basis.name_of(int(second))}"
+        return float(np.abs(np.linalg.eigvalsh(error)).max()), worst
+
+    def _support_bound(self, basis: OrthonormalSpace) -> int:
+        return basis.product_count()
+
+
+@dataclass(frozen=True)
+class Quadrature(_Exactness):
+    """Σ wᵢ f(xᵢ) = ∫ f dμ for every f in the space."""
+
+    def _words(self) -> str:
+        return "exact quadrature"
+
+    def basis(self, space: Space) -> OrthonormalSpace:
+        return space.orthonormal()
+
+    def _residual(self, basis: OrthonormalSpace, rule: Rule) -> tuple[float, str]:
+        error = -basis.means() * np.longdouble(1)
+        for block in blocks(len(rule.weights), 1, _SUMMED_AT_ONCE):
+            error = error + rule.weights[block] @ basis.values(rule.points[block])
+        sizes = np.abs(_emphasised(error, basis))
+        if not np.isfinite(sizes).all():
+            return math.inf, "values that overflow"
+        return math.hypot(*sizes), basis.name_of(int(np.argmax(sizes)))
+
+    def _support_bound(self, basis: OrthonormalSpace) -> int:
+        return basis.moments().count
+
+
+def _emphasised(error: Values, basis: OrthonormalSpace) -> Values:
+    return (error * basis.emphasis).astype(complex if np.iscomplexobj(error) else float)

@@ -1,0 +1,34 @@
+"""What the commands for exact designs share."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from cvxdesign.cli.shared import add_shared_options, shared_options
+from cvxdesign.cli.spaces import add_space_arguments, space_from
+from cvxdesign.design.design import Design
+from cvxdesign.errors import InvalidInput
+
+
+def add_exact_arguments(parser: argparse.ArgumentParser) -> None:
+    """The space, the output and the shared options."""
+    add_space_arguments(parser)
+    parser.add_argument("--equal-weights", action="store_true", help="make every weight 1/N")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="write a .csv table or a .json design"
+    )
+    add_shared_options(parser)
+
+
+def construct(verb: Callable[..., Design], arguments: argparse.Namespace, **own: Any) -> int:
+    """Run the verb, print its report, and write the design."""
+    output = arguments.output
+    if output is not None and not output.parent.is_dir():
+        raise InvalidInput(f"--output must be in a folder that exists; {output.parent} does not.")
+    space = space_from(arguments)
+    design = verb(space, equal_weights=arguments.equal_weights, **own, **shared_options(arguments))
+    print(design)
+    if output is not None:
+        design.save(output)
+    return 0 if design.certificate.holds else 1

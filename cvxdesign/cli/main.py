@@ -1,0 +1,89 @@
+"""The entry point: parse, run one subcommand, and turn every expected failure into one line."""
+
+import argparse
+import importlib
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from cvxdesign.cli import commands
+from cvxdesign.core.limits import limits
+from cvxdesign.core.version import __version__
+from cvxdesign.errors import DesignError, Infeasible, InvalidInput, NotCertified
+
+NOT_CERTIFIED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InvalidInput(f"{message}. See '{self.prog} --help'.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return the exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a terminal may lack our symbols
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            arguments = _parser().parse_args(argv)
+            with limits(**dict(arguments.limit)):
+                return arguments.execute(arguments)
+    except (NotCertified, Infeasible) as error:
+        _say("error", error)
+        return NOT_CERTIFIED
+    except (DesignError, MemoryError) as error:
+        _say("error", str(error) or "out of memory")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        _say("error", "interrupted")
+        return INTERRUPTED
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"cvxdesign: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="cvxdesign",
+        description="A few points with positive weights, and a certificate of what they achieve.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"cvxdesign {__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        description = module.__doc__ or ""
+        # Abbreviated flags would stop working whenever a new flag shared their prefix.
+        command = subparsers.add_parser(
+            found.name,
+            help=description.partition("\n")[0],
+            description=description,
+            allow_abbrev=False,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        module.add_arguments(command)
+        command.add_argument(
+            "--limit",
+            action="append",
+            default=[],
+            type=_limit,
+            metavar="NAME=VALUE",
+            help="raise a size limit, such as moments=50000",
+        )
+        command.set_defaults(execute=module.execute)
+    return parser
+
+
+def _limit(text: str) -> tuple[str, int]:
+    name, _, value = text.partition("=")
+    if not value.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected NAME=INTEGER, got {text!r}")
+    return name, int(value)

@@ -1,0 +1,144 @@
+"""The convex routes to exact weights on given candidates, and the solvers that can run each."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats, Values
+from cvxdesign.core.products import squared_norms
+from cvxdesign.core.run import Run
+from cvxdesign.errors import InvalidInput
+from cvxdesign.programs.logdet import logdet_program
+from cvxdesign.programs.lp import identity_program
+from cvxdesign.programs.sdp import spectral_program
+from cvxdesign.solvers.conic import solve
+from cvxdesign.solvers.newton import newton_weights
+from cvxdesign.solvers.vertex import MOST_LP_MOMENTS
+from cvxdesign.spaces.space import OrthonormalSpace
+
+# The order of the largest real matrix for which a conic solve takes a few seconds.
+_LARGEST_CONIC_ORDER = 25
+# Importing cvxpy and one solve do not fit into a shorter time limit.
+_SECONDS_FOR_CVXPY = 2.0
+# Below this, the part of the constant outside the space is rounding.
+_HOLDS_CONSTANT = 1e-12
+
+
+class Method(ABC):
+    """``name`` is the program's; ``unsuitable`` are the solvers that cannot run it."""
+
+    name: ClassVar[str]
+    unsuitable: ClassVar[tuple[str, ...]]
+
+    def solvers(self, moment_count: int, run: Run) -> list[str]:
+        """The solvers to try, in order."""
+        requested = run.options.solver
+        if requested in self.unsuitable:
+            known = ("auto", "highs", "clarabel", "scs", "newton", "nnls")
+            suitable = ", ".join(repr(name) for name in known if name not in self.unsuitable)
+            raise InvalidInput(
+                f"The {self.name!r} program needs one of the solvers {suitable}; got "
+                f"{requested!r}. Choose one of them, or another method."
+            )
+        if requested != "auto":
+            return [requested]
+        has_time = (run.options.time_limit or np.inf) >= _SECONDS_FOR_CVXPY
+        return self._automatic(has_time and moment_count <= MOST_LP_MOMENTS)
+
+    @abstractmethod
+    def _automatic(self, may_use_cvxpy: bool) -> list[str]: ...
+
+    @abstractmethod
+    def weigh(
+        self, solver: str, points: Floats, values: Floats, target: Floats, run: Run
+    ) -> Floats | None:
+        """Raw weights on the points, whose moments are ``values``; None if the solver fails."""
+
+
+class LinearMethod(Method):
+    """Feasibility of the moment equations."""
+
+    name = "lp"
+    unsuitable = ("newton",)
+
+    def _automatic(self, may_use_cvxpy: bool) -> list[str]:
+        return ["highs", "clarabel", "scs"] * may_use_cvxpy + ["nnls"]
+
+    def weigh(
+        self, solver: str, points: Floats, values: Floats, target: Floats, run: Run
+    ) -> Floats | None:
+        return solve(identity_program(values, target), self.name, solver, run, accuracy=1e-9)
+
+
+class _MatrixMethod(Method):
+    def __init__(self, basis: OrthonormalSpace) -> None:
+        self._basis = basis
+
+    def _conic_solvers(self, may_use_cvxpy: bool) -> list[str]:
+        probe = self._basis.real_values(self._basis.domain.sample(1, np.random.default_rng(0)))
+        order = self._basis.dimension * (2 if np.iscomplexobj(probe) else 1)
+        return ["clarabel", "scs"] * (may_use_cvxpy and order <= _LARGEST_CONIC_ORDER)
+
+
+class SpectralMethod(_MatrixMethod):
+    """The least spectral distance from the Gram matrix to the identity."""
+
+    name = "sdp"
+    unsuitable = ("newton", "highs")
+
+    def _automatic(self, may_use_cvxpy: bool) -> list[str]:
+        return [*self._conic_solvers(may_use_cvxpy), "nnls"]
+
+    def weigh(
+        self, solver: str, points: Floats, values: Floats, target: Floats, run: Run
+    ) -> Floats | None:
+        return solve(spectral_program(self._basis.real_values(points)), self.name, solver, run)
+
+
+class DeterminantMethod(_MatrixMethod):
+    """The paper's first algorithm: a D-optimal design for the normalised functions φ / √η.
+
+    Its determinant is at most 1, with equality exactly for a discretization.
+    """
+
+    name = "logdet"
+    unsuitable = ("highs", "nnls")
+
+    def _automatic(self, may_use_cvxpy: bool) -> list[str]:
+        return [*self._conic_solvers(may_use_cvxpy), "newton", "nnls"]
+
+    def weigh(
+        self, solver: str, points: Floats, values: Floats, target: Floats, run: Run
+    ) -> Floats | None:
+        features = self._with_constant(points)
+        density = squared_norms(features) / features.shape[1]
+        normalised = features / np.sqrt(density)[:, None]
+        if solver == "newton":
+            shares = _newton(normalised, run)
+        else:
+            shares = solve(logdet_program(normalised), self.name, solver, run)
+        return None if shares is None else shares / density
+
+    def _with_constant(self, points: Floats) -> Values:
+        """The basis, and the normalised part of the constant that is orthogonal to it.
+
+        The paper appends the constant itself, which is right only if that part is all of it.
+        """
+        features, means = self._basis.real_values(points), self._basis.means()
+        outside = 1 - np.vdot(means, means).real
+        if outside < _HOLDS_CONSTANT:
+            return features
+        rest = np.real_if_close(1 - self._basis.values(points) @ means.conj())
+        return np.column_stack([features, rest / np.sqrt(outside)])
+
+
+def _newton(features: Values, run: Run) -> Floats | None:
+    with run.stage("logdet", "newton", len(features)) as outcome:
+        try:
+            weights = newton_weights(features, tol=1e-12, run=run)
+        except np.linalg.LinAlgError:
+            outcome.status = "singular"
+            return None
+        outcome.size_out = int(np.count_nonzero(weights))
+        return weights

@@ -1,0 +1,67 @@
+"""The candidates on which exact weights are sought."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats, Ints, Rule
+from cvxdesign.core.limits import require_memory
+from cvxdesign.core.run import Run
+from cvxdesign.domains.domain import Domain, points_inside
+from cvxdesign.spaces.moments import Moments
+
+# A known rule is certain to hold exact weights, but every one of its nodes may have to be priced.
+_MOST_PRICED_ENTRIES = 2**28
+_MOST_KNOWN_NODES = 2**20
+# Random candidates per moment. The first nearly always suffices; it is a pool, not a working set.
+_ENLARGEMENTS = (12, 96, 768)
+
+
+class Pool(NamedTuple):
+    """Candidates, with their rows among the user's, or in a finite domain, if they have such."""
+
+    points: Floats
+    indices: Ints | None = None
+
+    def rule(self, rows: Ints, weights: Floats) -> Rule:
+        """The rule with these weights on these rows, without those of weight zero."""
+        indices = None if self.indices is None else self.indices[rows]
+        return Rule(self.points[rows], weights, indices).subset(weights > 0)
+
+
+def may_move(domain: Domain, run: Run) -> bool:
+    """Whether the design may use points other than the first candidates."""
+    refine = run.options.refine
+    return not domain.is_finite and (not run.options.gave_points if refine is None else refine)
+
+
+def candidate_pools(moments: Moments, run: Run) -> Iterator[Pool]:
+    """The user's candidates; then, unless they are to be the only ones, ever richer ones."""
+    domain, candidates = moments.domain, run.options.candidates
+    if candidates is not None:
+        yield _users_pool(moments, candidates, run)
+        if not may_move(domain, run):
+            return
+    if domain.is_finite:
+        points, weights = domain.rule(0)
+        carried = np.flatnonzero(weights)
+        yield Pool(points[carried], carried)
+        return
+    affordable = min(_MOST_KNOWN_NODES, _MOST_PRICED_ENTRIES // moments.count)
+    if (known := moments.known_rule(max(affordable, moments.count))) is not None:
+        yield Pool(known.points)
+    for factor in _ENLARGEMENTS:
+        yield Pool(moments.sample(factor * (moments.count + 8), run.rng))
+
+
+def _users_pool(moments: Moments, candidates: int | Floats, run: Run) -> Pool:
+    domain = moments.domain
+    if not isinstance(candidates, int):
+        points = points_inside(domain, candidates, "candidates")
+        return Pool(points, np.arange(len(points)))
+    require_memory(f"candidates={candidates}", candidates, domain.dim + 1)
+    if domain.is_finite:
+        points = domain.candidates(candidates, run.rng)
+        return Pool(points, domain.indices(points))
+    return Pool(moments.sample(candidates, run.rng))

@@ -1,0 +1,86 @@
+"""Exact Marcinkiewicz-Zygmund identities."""
+
+from typing import Literal, Unpack
+
+from cvxdesign.certificates.exact import Discretization
+from cvxdesign.core.arrays import as_choice, as_flag
+from cvxdesign.core.options import Options, SharedOptions
+from cvxdesign.core.run import running
+from cvxdesign.design.design import Design
+from cvxdesign.solvers.frobenius import frobenius_rule
+from cvxdesign.solvers.matching import exact_rule, require_size_at_least
+from cvxdesign.solvers.methods import DeterminantMethod, LinearMethod, SpectralMethod
+from cvxdesign.spaces.space import Space, as_space
+
+METHODS = ("lp", "sdp", "logdet", "frobenius")
+
+
+def discretize(
+    space: Space,
+    *,
+    p: int = 2,
+    method: Literal["lp", "sdp", "logdet", "frobenius"] = "lp",
+    equal_weights: bool = False,
+    **options: Unpack[SharedOptions],
+) -> Design:
+    """Points and weights with Σ wᵢ |f(xᵢ)|ᵖ = ∫ |f|ᵖ dμ for every f in the space.
+
+    Parameters
+    ----------
+    space
+        Any space, real or complex.
+    p : int
+        An even exponent.
+    method : {"lp", "sdp", "logdet", "frobenius"}
+        Feasibility of the identity; least spectral distance to it; the paper's determinant
+        algorithm; or its BFGS algorithm, kept as a baseline.
+    equal_weights : bool
+        Whether every weight must be 1/N.
+    **options
+        ``size``, ``candidates``, ``refine``, ``solver``, ``tol``, ``strict``, ``seed``,
+        ``time_limit`` and ``progress``, as for every verb.
+
+    Returns
+    -------
+    Design
+        For p = 2 and free weights, with at most dim span{1, f·ḡ} points.
+
+    Raises
+    ------
+    Infeasible
+        If your candidates carry no exact design.
+    NotCertified
+        If the best design found misses ``tol`` or ``size``.
+
+    Examples
+    --------
+    >>> design = cd.discretize(cd.Trigonometric([0, 1, 10**9]))
+    >>> len(design) <= 7, design.certificate.residual < 1e-13
+    (True, True)
+    """
+    space = as_space(space)
+    as_choice(method, "method", METHODS)
+    claim = Discretization(p, equal_weights=as_flag(equal_weights, "equal_weights"))
+    with running("discretize", Options.parse(options)) as run:
+        basis = claim.basis(space)
+        moments = basis.product_moments()
+        accept = claim.acceptance(space, run.options.tol)
+        if method == "frobenius":
+            require_size_at_least(basis.dimension, run)
+            count = run.options.size if isinstance(run.options.size, int) else moments.count
+            rule = frobenius_rule(basis, count, accept, run, equal_weights=equal_weights)
+        else:
+            route = {
+                "lp": LinearMethod(),
+                "sdp": SpectralMethod(basis),
+                "logdet": DeterminantMethod(basis),
+            }[method]
+            rule = exact_rule(
+                moments,
+                accept,
+                run,
+                method=route,
+                lower_bound=basis.dimension,
+                equal_weights=equal_weights,
+            )
+        return Design._certify(space, claim, rule, run)
