@@ -27,10 +27,13 @@ class Moments(ABC):
     frequencies
         Shape ``(K, d)`` for trigonometric functions: one of each pair ±k, without 0. Else None.
         Python integers, in an object array, if they do not fit in 64 bits.
+    least_points
+        No exact rule has fewer, so a search can stop there.
     """
 
     odd: Bools | None = None
     frequencies: Ints | None = None
+    least_points: int = 1
 
     def __init__(self, domain: Domain, count: int, degree: float) -> None:
         self.domain = domain

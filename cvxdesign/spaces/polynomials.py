@@ -117,8 +117,12 @@ class PolynomialMoments(Moments):
     def __init__(self, space: Polynomials) -> None:
         super().__init__(space.domain, space.dimension, space.degree)
         self._space = space
-        if self.domain.reflect(np.zeros((1, self.domain.dim))) is not None:
+        if (image := self.domain.reflect(np.zeros((1, self.domain.dim)))) is not None:
             self.odd = space._basis.degrees % 2 == 1
+            # Möller's bound for degree 2k + 1, which a node at the center lowers for even k.
+            k, degrees = (space.degree - 1) // 2, space._basis.degrees
+            saved = k % 2 == 0 and self.domain.contains(image / 2)[0]
+            self.least_points = int(2 * np.sum((degrees <= k) & (degrees % 2 == k % 2)) - saved)
 
     def values(self, points: Floats) -> Floats:
         return self._space.values(points)
