@@ -12,7 +12,9 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, Rule, Values
 from cvxdesign.core.limits import require_memory
+from cvxdesign.core.options import Options
 from cvxdesign.core.run import Run
+from cvxdesign.domains.domain import Domain
 from cvxdesign.errors import InvalidInput
 from cvxdesign.solvers.bfgs import Bfgs
 from cvxdesign.spaces.space import OrthonormalSpace
@@ -22,8 +24,8 @@ _STARTS = 50
 _STEPS_IN_A_TURN = 40
 # A start is given up when this many turns together leave this part of the objective.
 _PATIENCE, _STALLED = 3, 0.95
-# The budget, in multiplications: some tens of seconds. A step and an entry of a jet cost these.
-_WORK = 6e10
+# The budget, in multiplications: about ten seconds. A step and an entry of a jet cost these.
+_WORK = 1e11
 _STEP_WORK, _JET_WORK = 1e6, 100
 # Aim under the tolerance, since the certificate rounds differently.
 _MARGIN = 0.1
@@ -41,11 +43,7 @@ def frobenius_rule(
 ) -> Rule:
     """The first rule of ``count`` points that is accepted, or else the best of all starts."""
     domain, n = basis.domain, basis.dimension
-    if domain.is_finite:
-        raise InvalidInput(
-            f"method='frobenius' moves points, so it needs a continuous domain; got {domain!r}. "
-            "Use method='lp'."
-        )
+    _require_free_points(domain, run.options)
     unknowns = count * domain.dim
     require_memory("the matrix of BFGS", unknowns, unknowns)
     step_work = _STEP_WORK + 4 * unknowns**2 + count * n * (4 * n + _JET_WORK * domain.dim)
@@ -69,6 +67,21 @@ def frobenius_rule(
     return best
 
 
+def _require_free_points(domain: Domain, options: Options) -> None:
+    for given, what in [
+        (domain.is_finite, f"the finite domain {domain!r}"),
+        (options.gave_points, "candidate points"),
+        (options.refine is False, "refine=False"),
+        (options.solver != "auto", f"solver={options.solver!r}"),
+        (options.size == "fewest", "size='fewest'"),
+    ]:
+        if given:
+            raise InvalidInput(
+                "method='frobenius' moves a fixed number of random points over a continuous "
+                f"domain by BFGS, so it cannot take {what}. Use method='lp'."
+            )
+
+
 def _descend(
     basis: OrthonormalSpace, count: int, equal_weights: bool, steps: int, run: Run
 ) -> tuple[Rule, float, int]:
@@ -77,7 +90,7 @@ def _descend(
     state = _State(basis, basis.domain.sample(count, run.rng))
     in_points = Bfgs(state.by_points, state.move, goal, run)
     in_roots = Bfgs(state.by_roots, lambda roots, step: (roots + step, step), goal, run)
-    history, taken = [math.inf] * _PATIENCE, 0
+    history = [math.inf] * _PATIENCE
     while True:
         state.points, value = in_points.descend(state.points, _STEPS_IN_A_TURN)
         if not equal_weights:

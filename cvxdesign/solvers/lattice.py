@@ -65,7 +65,9 @@ def smallest_lattice(
                 f"A lattice can have at most {search.largest:,} points, and none was found for "
                 "these frequencies. Use discretize, whose points are free."
             )
-        best = _improve(search, lower_bound, best.size, search.work + FULL_WORK) or best
+        # The quick pass leaves a good lattice early, in case of a time limit.
+        for work in (QUICK_WORK, FULL_WORK):
+            best = _improve(search, lower_bound, best.size, search.work + work) or best
         minimal = search.excluded.issuperset(range(lower_bound, best.size))
         outcome.status = "minimal" if minimal else "time limit" if run.expired() else "work limit"
         outcome.size_out = best.size

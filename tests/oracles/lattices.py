@@ -1,7 +1,7 @@
 """Lattices by brute force, in Python integers."""
 
 import itertools
-import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -49,16 +49,8 @@ def smallest_size(frequencies, rank):
     return next(size for size in sizes if maps_into_a_group(frequencies, size, rank))
 
 
-def differences(frequencies):
-    """One of each pair ±(k − l), as an array of Python integers."""
-    pairs = itertools.combinations(sorted(map(tuple, frequencies)), 2)
-    found = {tuple(int(b) - int(a) for a, b in zip(k, m, strict=True)) for k, m in pairs}
-    return np.array(sorted(found), dtype=object)
-
-
-def subgroup_count(size, dim):
-    """The number of subgroups of Z^dim of this index."""
-    if dim == 1:
-        return 1
-    factors = [a for a in range(1, size + 1) if size % a == 0]
-    return sum(math.prod([a] * (dim - 1)) * subgroup_count(size // a, dim - 1) for a in factors)
+def rounded_points(generators, orders):
+    """Σ i·z / m modulo 1, summed as fractions."""
+    steps = [[Fraction(int(a), int(m)) for a in z] for z, m in zip(generators, orders, strict=True)]
+    counts = itertools.product(*map(range, orders))
+    return [[float(x % 1) for x in np.array(i, dtype=object) @ np.array(steps)] for i in counts]

@@ -1,0 +1,97 @@
+"""Each place where docs/paper.md departs from the paper."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+import cvxdesign as cd
+from tests.oracles.lattices import separates, smallest_size
+from tests.oracles.torus import EXPERIMENT_3, I3, mz_error
+
+
+def ramp(points):
+    return np.sqrt(3) * points
+
+
+@pytest.mark.parametrize(("slope", "offset", "largest"), [(0, 1, 0.75), (-3, 2, 1)])
+def test_the_appended_constant_must_be_made_orthogonal(slope, offset, largest):
+    x = np.linspace(0, 1, 301)
+    rows = np.column_stack([ramp(x), slope * x + offset])
+    rows /= np.sqrt(np.mean(rows**2, axis=1, keepdims=True))
+    design = cd.optimal_design(cd.Features(rows))
+    information = (rows[design.indices].T * design.weights) @ rows[design.indices]
+    assert np.linalg.det(information) == pytest.approx(largest)
+    # By the equivalence theorem, no design does better.
+    assert np.sum(rows @ np.linalg.inv(information) * rows, axis=1).max() == pytest.approx(2)
+
+
+def test_the_determinant_method_is_exact_where_the_constant_is_not_orthogonal():
+    design = cd.discretize(cd.Functions(cd.Box([(0, 1)]), ramp), method="logdet")
+    assert design.weights @ ramp(design.points[:, 0]) ** 2 == pytest.approx(1, abs=1e-13)
+    assert design.weights.sum() == pytest.approx(1, abs=1e-13)
+
+
+def test_complex_products_outnumber_the_bound_for_even_p():
+    frequencies = [k for (k,) in EXPERIMENT_3]
+    products = {a + b - c - d for a, b, c, d in itertools.product(frequencies, repeat=4)}
+    count = cd.Trigonometric(frequencies).power(2).product_moments().count
+    assert count == len(products) == 2161 > 2 * math.comb(10 + 4 - 1, 4) == 1430
+
+
+@pytest.mark.parametrize(("frequencies", "size"), [(EXPERIMENT_3, 70), (I3, 50)])
+def test_fewer_than_91_points_are_exact(frequencies, size):
+    design = cd.discretize(cd.Trigonometric(frequencies), size=size)
+    assert len(design) <= size and design.weights.min() > 0
+    assert mz_error(frequencies, design.points, design.weights) < 1e-13
+
+
+def test_the_smallest_lattice_of_experiment_3_has_31_points():
+    design = cd.lattice(cd.Trigonometric(EXPERIMENT_3))
+    assert len(design) == 31 == smallest_size(EXPERIMENT_3, 1)
+    assert 1e-10 < mz_error(EXPERIMENT_3, design.points, design.weights) < 1e-9
+
+
+def test_the_smallest_lattice_of_i3_has_113_points_whatever_the_rank():
+    design = cd.lattice(cd.Trigonometric(I3))
+    assert len(design) == 113 == smallest_size(I3, 2)
+    assert separates(I3, design.generators, design.orders)
+
+
+def test_a_lattice_beats_the_table_of_experiment_2():
+    frequencies = np.random.default_rng(0).integers(-100, 101, (20, 2))
+    design = cd.lattice(cd.Trigonometric(frequencies))
+    assert len(design) == smallest_size(frequencies, 2) < 192 / 4
+    assert mz_error(frequencies, design.points, design.weights) < 1e-13
+
+
+def test_free_weights_beat_the_table_of_experiment_2_without_lattices(monkeypatch):
+    monkeypatch.setattr("cvxdesign.solvers.lattice.QUICK_WORK", 0)
+    frequencies = np.random.default_rng(0).integers(-100, 101, (20, 7))
+    design = cd.discretize(cd.Trigonometric(frequencies), size=52)
+    assert len(design) <= 52 < 56 and 0 < design.weights.min() < 0.9 * design.weights.max()
+    assert mz_error(frequencies, design.points, design.weights) < 1e-13
+
+
+def test_monomials_on_the_sphere_need_every_coordinate():
+    d, degree = 2, 3
+    points = np.random.default_rng(0).standard_normal((100, d + 1))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+
+    def rank(variables):
+        powers = itertools.product(range(degree + 1), repeat=variables)
+        columns = [np.prod(points[:, :variables] ** k, axis=1) for k in powers if sum(k) <= degree]
+        return np.linalg.matrix_rank(columns)
+
+    stated = math.comb(degree + d, d) + math.comb(degree + d - 1, d)
+    assert rank(d) < rank(d + 1) == stated == cd.Polynomials(cd.Sphere(d), degree).dimension
+
+
+@pytest.mark.parametrize("bound", [2, 5, 8, 12])
+def test_two_frequencies_defeat_every_small_lattice_but_not_free_points(bound):
+    frequencies = [(0,), (math.factorial(bound),)]
+    space = cd.Trigonometric(frequencies)
+    assert len(cd.lattice(space)) == smallest_size(frequencies, 1) > bound
+    design = cd.discretize(space)
+    assert len(design) <= 3 and mz_error(frequencies, design.points, design.weights) < 1e-13
