@@ -43,12 +43,16 @@ class Compression(Claim):
             findings.append(f"{len(rule.weights)} atoms are left, more than the bound of {bound}")
         is_small = len(rule.weights) <= max(bound, _MOST_ENTRIES // rows.width)
         if is_small and space.domain.contains(rule.points).all():
-            errors = _relative_errors(Measure(rows, given), space.values(rule.points), rule.weights)
+            values = space.values(rule.points)
+            errors, scales = _relative_errors(Measure(rows, given), values, rule.weights)
             worst = int(errors.argmax())
             residual = float(errors[worst])
             if residual > tol:
                 name = f"the moment of {space.name_of(worst - 1)}" if worst else "the mass"
-                findings.append(f"{name} is off by {residual:.2e} of its scale, above tol={tol:g}")
+                flaw = f"is off by {residual:.2e} of its scale, above tol={tol:g}"
+                if 0 < scales[worst] < rows.count * _SMALLEST / EPS:
+                    flaw = "underflows, so scale that column up"
+                findings.append(f"{name} {flaw}")
         return Certificate(
             claim="the same mass and moments",
             holds=not findings,
@@ -60,8 +64,8 @@ class Compression(Claim):
         )
 
 
-def _relative_errors(measure: Measure, values: Values, weights: Floats) -> Floats:
-    """The error of the mass, then of each column. It is infinite where a sum overflows."""
+def _relative_errors(measure: Measure, values: Values, weights: Floats) -> tuple[Floats, Floats]:
+    """Errors and scales: the mass's, then each column's. An overflow is an infinite error."""
     # Blocks are added in a tree only at the end: in turn, they would gather rounding error.
     parts = measure.reduce_blocks(_block_totals, np.concatenate)
     wanted, scales = pairwise_sum(parts)
@@ -73,7 +77,7 @@ def _relative_errors(measure: Measure, values: Values, weights: Floats) -> Float
         errors = (np.abs(found - wanted) + hidden) / scales
     errors[~np.isfinite(errors + scales)] = math.inf
     errors[(scales == 0) & (sizes == 0)] = 0
-    return np.asarray(errors)
+    return errors, scales
 
 
 def _block_totals(block: Values, _first_row: int, weights: Floats) -> Values:

@@ -5,7 +5,8 @@ import scipy.linalg
 
 from cvxdesign.core.arrays import EPS, Floats, Ints
 from cvxdesign.solvers.elimination import eliminate_spare
-from cvxdesign.solvers.panels import Halt, pivoted_qr
+from cvxdesign.solvers.halt import Halt
+from cvxdesign.solvers.panels import pivoted_qr
 
 # A residual this far below the terms of the sum is rounding error.
 _ROUNDING = 2 * EPS

@@ -13,7 +13,7 @@ from cvxdesign.core.products import squared_norms
 from cvxdesign.core.run import Run
 from cvxdesign.solvers.active_set import settle
 from cvxdesign.solvers.elimination import eliminate
-from cvxdesign.solvers.panels import Halt
+from cvxdesign.solvers.halt import watch
 from cvxdesign.solvers.proximal import proximal_weights
 from cvxdesign.solvers.recombination import halve
 
@@ -45,13 +45,3 @@ def nonnegative_weights(values: Floats, target: Floats, run: Run) -> Floats:
         start = halve(rows, start, partial(eliminate, halt=halt), halt)
         start[start < _FAINT * start.max()] = 0
     return settle(rows, target, start, _DEPENDENT, halt) * size / norms
-
-
-def watch(run: Run, note: str) -> Halt:
-    """Shows progress each time that it is asked whether the time is up."""
-
-    def halt() -> bool:
-        run.progress.step(note)
-        return run.expired()
-
-    return halt

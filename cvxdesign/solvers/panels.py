@@ -5,7 +5,6 @@ nor a time limit can cut short. Its pivoted QR is also bound by memory. Here nea
 is in matrix products of a fraction of a second.
 """
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
@@ -16,9 +15,7 @@ from scipy.linalg import blas, lapack
 from cvxdesign.core.arrays import Floats, Ints
 from cvxdesign.core.products import squared_norms
 from cvxdesign.core.threads import user_threads
-
-# Says whether to give up. Once it has said so, it always does.
-Halt = Callable[[], bool]
+from cvxdesign.solvers.halt import Halt
 
 _LU_PANEL = 192
 _QR_PANEL = 128

@@ -18,7 +18,7 @@ from cvxdesign.core.rows import Rows
 from cvxdesign.core.sums import group_length, group_sums, pairwise_sum
 from cvxdesign.solvers.active_set import settle
 from cvxdesign.solvers.elimination import eliminate
-from cvxdesign.solvers.panels import Halt
+from cvxdesign.solvers.halt import Halt, never
 
 # ``step(rows, weights)`` gives weights with the same ``weights @ rows``, on fewer rows.
 Step = Callable[[Floats, Floats], Floats]
@@ -38,11 +38,7 @@ _KEPT = 1e-13
 def reduce_support(values: Floats, weights: Floats) -> tuple[Ints, Floats]:
     """At most rank + 1 rows of ``values`` ``(M, k)``, with the same moments and the same mass."""
     measure = Measure(Rows(values), weights)
-    return recombine(measure, _KEPT, partial(eliminate, halt=_never), _never)
-
-
-def _never() -> bool:
-    return False
+    return recombine(measure, _KEPT, partial(eliminate, halt=never), never)
 
 
 def recombine(measure: Measure, tol: float, step: Step, halt: Halt) -> tuple[Ints, Floats]:

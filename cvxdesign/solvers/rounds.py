@@ -11,8 +11,8 @@ from cvxdesign.programs.vertex import vertex_program
 from cvxdesign.solvers.active_set import settle
 from cvxdesign.solvers.conic import NEGLIGIBLE_WEIGHT, solve
 from cvxdesign.solvers.elimination import eliminate
+from cvxdesign.solvers.halt import Halt
 from cvxdesign.solvers.nnls import nonnegative_weights
-from cvxdesign.solvers.panels import Halt
 from cvxdesign.solvers.recombination import LEAST_DISTANCE, Step
 
 

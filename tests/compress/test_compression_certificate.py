@@ -50,7 +50,9 @@ def test_weight_on_an_atom_that_had_none_can_spoil_a_zero_moment():
 
 
 def test_a_moment_that_underflows_is_not_taken_for_zero():
-    assert not judge([0], [1], np.array([[0.0], [1e-200]]), np.array([1, 1e-200])).holds
+    certificate = judge([0], [1], np.array([[0.0], [1e-200]]), np.array([1, 1e-200]))
+    assert not certificate.holds
+    assert "column 0 underflows" in certificate.findings[0]
 
 
 def test_terms_that_cancel_cannot_hide_an_error():
