@@ -1,0 +1,19 @@
+"""Subsampling a tight frame: the barrier method picks the rows, and then they are reweighted."""
+
+import numpy as np
+
+from cvxdesign.core.arrays import Rule, Values
+from cvxdesign.core.run import Run
+from cvxdesign.solvers.barrier import barrier_weights
+from cvxdesign.solvers.conditioning import best_conditioned
+
+
+def sparsify(rule: Rule, rows: Values, budget: int, run: Run) -> Rule:
+    """At most ``budget`` of the rule's points, given ``rows`` that are orthonormal in it."""
+    if len(rows) <= budget:
+        return rule
+    run.raw = rule._replace(weights=barrier_weights(rows, budget, run))
+    kept = np.flatnonzero(run.raw.weights)
+    run.raw = run.raw.subset(kept)
+    weights = best_conditioned(rows[kept], run.raw.weights, run)
+    return run.raw._replace(weights=weights).subset(weights > 0)

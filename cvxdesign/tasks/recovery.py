@@ -1,0 +1,136 @@
+"""Sampling recovery in a reproducing kernel Hilbert space."""
+
+from dataclasses import replace
+from typing import Unpack
+
+from numpy.typing import ArrayLike
+
+from cvxdesign.certificates.frames import as_oversampling, point_budget
+from cvxdesign.certificates.recovery import Recovering
+from cvxdesign.core.arrays import Rule, as_integer, as_points, as_weights
+from cvxdesign.core.limits import require_within
+from cvxdesign.core.options import Options, SharedOptions
+from cvxdesign.core.run import Run, running
+from cvxdesign.design.design import _failure_message
+from cvxdesign.design.recovery import Recovery
+from cvxdesign.errors import InvalidInput, NotCertified
+from cvxdesign.kernels.kernel import Kernel, as_kernel
+from cvxdesign.kernels.moments import design_equations, known_design
+from cvxdesign.solvers.matching import exact_rule, require_size_at_least
+from cvxdesign.solvers.sparsify import sparsify
+
+
+def recovery(
+    kernel: Kernel, n: int, *, oversampling: float | None = None, **options: Unpack[SharedOptions]
+) -> Recovery:
+    """Sampling points, and an operator with a known error on the kernel's unit ball.
+
+    The points and weights λ discretize ψ₁, ..., ψₙ, the leading eigenfunctions, exactly after
+    division by √ω, where ω is a density that covers the rest of the kernel. The coefficients of a
+    function are then c = Ψ* D_λ D_ω⁻¹ f, and its squared L₂ error is at most 3 Σ_{j>n} σⱼ².
+
+    Parameters
+    ----------
+    kernel : Kernel
+    n : int
+        The number of eigenfunctions. The design has at most n² + 1 points.
+    oversampling : float, optional
+        b > 1: subsample the design to at most ⌈b·n⌉ points, and fit by weighted least squares.
+    **options
+        ``size``, ``candidates``, ``refine``, ``solver``, ``tol``, ``strict``, ``seed``,
+        ``time_limit`` and ``progress``, as for every verb.
+
+    Returns
+    -------
+    Recovery
+
+    Raises
+    ------
+    InvalidInput
+        If the kernel is not Hermitian and positive semidefinite, or n is not below its rank.
+    Infeasible
+        If your candidates carry no exact design.
+
+    Examples
+    --------
+    >>> certificate = cd.recovery(cd.BrownianKernel(), 8).certificate
+    >>> certificate.next_eigenvalue <= certificate.worst_case <= certificate.bound
+    True
+    """
+    with running("recovery", Options.parse(options)) as run:
+        claim = _pose(kernel, n, oversampling, run)
+        if claim.oversampling is None:
+            rule = _exact_design(claim, run)
+        else:
+            rule = _subsampled_design(claim, point_budget(claim.oversampling, n), run)
+        found = _certify(kernel, claim, rule, run)
+        if run.options.strict and not found.certificate.holds:
+            raise NotCertified(_failure_message(found.certificate, run), found)
+        return found
+
+
+def rebuild_recovery(
+    kernel: Kernel,
+    n: int,
+    oversampling: float | None,
+    points: ArrayLike,
+    weights: ArrayLike,
+    tol: float | None,
+) -> Recovery:
+    """The recovery that these points and weights define, judged afresh. It need not hold."""
+    array = as_points(points, as_kernel(kernel).domain.dim)
+    masses = as_weights(weights, len(array))
+    if not masses.all():
+        raise InvalidInput(f"weights must be positive; row {masses.argmin()} holds 0.")
+    with running("recovery", Options.parse({"tol": tol, "progress": False})) as run:
+        claim = _pose(kernel, n, oversampling, run)
+        return _certify(kernel, claim, Rule(array, masses, kernel.domain.indices(array)), run)
+
+
+def _pose(kernel: Kernel, n: int, oversampling: float | None, run: Run) -> Recovering:
+    kernel, n = as_kernel(kernel), as_integer(n, "n", 1)
+    factor = None if oversampling is None else as_oversampling(oversampling)
+    require_within("dimension", n, "n")
+    require_size_at_least(n, run)
+    with run.stage("eigenpairs", "numpy", 0):
+        return Recovering(kernel._eigenspace(n), factor, run.options.tol)
+
+
+def _exact_design(claim: Recovering, run: Run) -> Rule:
+    moments, to_design = design_equations(claim.eigenspace)
+    n = len(claim.eigenspace.eigenvalues)
+    rule = exact_rule(moments, lambda rule: claim.is_exact(to_design(rule)), run, lower_bound=n)
+    return to_design(rule)
+
+
+def _subsampled_design(claim: Recovering, budget: int, run: Run) -> Rule:
+    options = run.options
+    if isinstance(options.size, int) and options.size >= budget:
+        # Subsampling sees to the size. The two runs share their clock and their trace.
+        options = replace(options, size=None)
+    # Any exact design will do, and one with many points leaves the barrier method more choice.
+    is_free = options.candidates is None and options.size is None and options.solver == "auto"
+    rule = known_design(claim.eigenspace) if is_free else None
+    rule = rule or _exact_design(claim, replace(run, options=options))
+    return sparsify(rule, claim.eigenspace.frame(rule.points), budget, run)
+
+
+def _certify(kernel: Kernel, claim: Recovering, rule: Rule, run: Run) -> Recovery:
+    count, size = len(rule.weights), run.options.size
+    with run.stage("certificate", "numpy", count) as outcome:
+        certificate = claim.check(rule)
+        if isinstance(size, int) and count > size:
+            certificate = certificate._failing(f"it has {count} points, more than size={size}")
+        outcome.status, outcome.size_out = "holds" if certificate.holds else "fails", count
+    return Recovery(
+        **rule._asdict(),
+        operator=claim.operator(rule),
+        eigenvalues=claim.eigenspace.eigenvalues,
+        certificate=certificate,
+        kernel=kernel,
+        n=len(claim.eigenspace.eigenvalues),
+        oversampling=claim.oversampling,
+        trace=tuple(run.trace),
+        _claim=claim,
+        _options=run.options,
+    )
