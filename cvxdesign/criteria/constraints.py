@@ -1,0 +1,147 @@
+"""From a user's ``constraints=`` and ``upper=`` to caps and a region in conic form."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from cvxdesign.core.arrays import EPS, Floats, as_floats, brief
+from cvxdesign.core.lazy import cp
+from cvxdesign.criteria import cones
+from cvxdesign.criteria.region import Region
+from cvxdesign.errors import Infeasible, InvalidInput
+
+Constraints = Callable[[Any], Any]
+
+_EXAMPLE = "such as lambda w: [cost @ w <= 3]"
+
+
+def restrictions(
+    constraints: Constraints | None, upper: ArrayLike | None, count: int
+) -> tuple[Floats | None, Region | None]:
+    """Caps ``(count,)`` and the other constraints; each is None if it restricts nothing."""
+    if constraints is None and upper is None:
+        return None, None
+    caps, region = _as_caps(upper, count), None
+    if constraints is not None:
+        region, more_caps = _conic_form(constraints, count)
+        caps = np.minimum(caps, more_caps)
+    if caps.min() < 0:
+        raise Infeasible(
+            f"No weights meet the constraints: candidate {caps.argmin()} must have a weight of at "
+            f"most {caps.min():g}, and weights are not negative. Loosen that constraint."
+        )
+    if math.fsum(caps) < 1 - 4 * EPS:
+        raise Infeasible(
+            f"The weights must sum to 1, but their caps sum to {math.fsum(caps):.12g}. "
+            "Raise the caps, or add candidates."
+        )
+    return (None if caps.min() >= 1 else caps), region
+
+
+def _as_caps(upper: ArrayLike | None, count: int) -> Floats:
+    if upper is None:
+        return np.ones(count)
+    with contextlib.suppress(TypeError, ValueError):
+        upper = np.where(np.isposinf(upper), 1.0, upper)
+    caps = as_floats(upper, "upper")
+    if caps.shape not in ((), (count,)):
+        raise InvalidInput(
+            f"upper must be one number, or one for each of the {count} candidates; "
+            f"got shape {caps.shape}."
+        )
+    if caps.min() < 0:
+        raise InvalidInput(f"upper must not be negative; row {caps.argmin()} holds {caps.min()}.")
+    return np.minimum(np.broadcast_to(caps, count), 1.0)
+
+
+def _checked(constraints: Constraints, weights: cp.Variable) -> list[cp.Constraint]:
+    if not callable(constraints):
+        raise InvalidInput(
+            f"constraints must be a function of the weights, {_EXAMPLE}; got {brief(constraints)}."
+        )
+    try:
+        given = constraints(weights)
+        listed = list(given) if np.iterable(given) else [given]
+    except Exception as error:  # cvxpy raises a bare Exception for strict inequalities
+        raise InvalidInput(
+            f"constraints must accept the cvxpy variable of all {weights.size} candidates' "
+            f"weights, {_EXAMPLE}; it raised {type(error).__name__}: {error}"
+        ) from error
+    for index, constraint in enumerate(listed):
+        if not isinstance(constraint, cp.Constraint):
+            raise InvalidInput(
+                f"constraints must return a list of cvxpy constraints, {_EXAMPLE}; "
+                f"entry {index} is {brief(constraint)}."
+            )
+        if not constraint.is_dcp() or cp.Problem(cp.Minimize(0), [constraint]).is_mixed_integer():
+            raise InvalidInput(
+                f"Every constraint must be convex by cvxpy's rules; entry {index} is not. Write it "
+                "as convex <= concave or affine == affine, without integer variables."
+            )
+    return listed
+
+
+def _conic_form(constraints: Constraints, count: int) -> tuple[Region | None, Floats]:
+    weights = cp.Variable(count, nonneg=True, name="weights")
+    # The objective only labels the weights, so that their columns can be found again.
+    labels = cp.Minimize(np.arange(1.0, count + 1) @ weights)
+    problem = cp.Problem(labels, _checked(constraints, weights))
+    try:
+        data = problem.get_problem_data("SCS")[0]
+    except (ValueError, cp.error.ParameterError, cp.error.SolverError) as error:
+        raise InvalidInput(f"constraints must have finite, known coefficients: {error}") from error
+    order = np.argsort(np.where(data["c"] > 0, data["c"], np.inf), kind="stable")
+    whole, offsets = scipy.sparse.csr_array(data["A"])[:, order], np.array(data["b"])
+    whole.eliminate_zeros()
+    dims = data["dims"]
+    implied, caps = _simple_bounds(whole, offsets, range(dims.zero, dims.zero + dims.nonneg), count)
+    whole, offsets = whole[~implied], offsets[~implied]
+    if not (np.isfinite(whole.data).all() and np.isfinite(offsets).all()):
+        raise InvalidInput("constraints must have finite coefficients; got a NaN or an infinity.")
+    if not len(offsets):
+        return None, caps
+    inequalities = dims.nonneg - int(implied.sum())
+    sizes = abs(whole).max(axis=1).toarray().ravel()
+    scale = np.ldexp(1.0, -np.frexp(sizes)[1])
+    scale[dims.zero + inequalities :] = 1.0
+    whole = (scipy.sparse.diags_array(scale) @ whole).tocsc()
+    extra = whole[:, count:]
+    extra = extra[:, np.flatnonzero(np.diff(extra.indptr))]
+    return Region(whole[:, :count], extra, scale * offsets, _cones(dims, inequalities)), caps
+
+
+def _simple_bounds(whole: Any, offsets: Floats, among: range, count: int) -> tuple[Any, Floats]:
+    """Which inequalities are caps or follow from w ≥ 0, and those caps."""
+    rows = np.array(among, dtype=np.int64)
+    implied, caps = np.zeros(len(offsets), dtype=bool), np.ones(count)
+    implied[rows[offsets[rows] == np.inf]] = True
+    rows = rows[np.diff(whole.indptr)[rows] == 1]
+    columns, slopes = whole.indices[whole.indptr[rows]], whole.data[whole.indptr[rows]]
+    is_bound = (columns < count) & np.isfinite(slopes) & np.isfinite(offsets[rows])
+    is_cap = is_bound & (slopes > 0)
+    implied[rows[is_cap | (is_bound & (offsets[rows] >= 0))]] = True
+    np.minimum.at(caps, columns[is_cap], offsets[rows[is_cap]] / slopes[is_cap])
+    return implied, caps
+
+
+def _cones(dims: Any, inequalities: int) -> tuple[cones.Cone, ...]:
+    def runs(values: list[Any]) -> list[tuple[int, Any]]:
+        return [(len(list(same)), value) for value, same in groupby(values)]
+
+    listed = [
+        cones.Zero(dims.zero, 1),
+        cones.Nonnegative(inequalities, 1),
+        *(cones.SecondOrder(count, size) for count, size in runs(dims.soc)),
+        *(cones.Semidefinite(count, n * (n + 1) // 2) for count, n in runs(dims.psd)),
+        cones.Exponential(dims.exp, 3),
+        *(cones.Power(count, 3, float(exponent)) for count, exponent in runs(dims.p3d)),
+    ]
+    return tuple(cone for cone in listed if cone.count)

@@ -1,0 +1,196 @@
+"""Choosing the basis of a problem, and checking that its question has an answer."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdesign.core.arrays import Floats, Values, as_choice, as_values, brief
+from cvxdesign.core.limits import require_memory
+from cvxdesign.core.rows import Rows
+from cvxdesign.core.whitening import Whitening, whiten
+from cvxdesign.criteria.criterion import Setting
+from cvxdesign.criteria.problem import Problem
+from cvxdesign.criteria.spectrum import gram
+from cvxdesign.criteria.table import CRITERIA
+from cvxdesign.domains.peaks import Survey
+from cvxdesign.errors import InvalidInput
+from cvxdesign.spaces.space import OrthonormalSpace, Space
+
+_NAMED = 8
+# c is estimable if rows reproduce each entry to this part of the terms that add up to it.
+_ESTIMABLE = 1e-9
+
+
+def pose(
+    space: Space,
+    letter: str,
+    *,
+    points: Floats | None = None,
+    c: ArrayLike | None = None,
+    existing: Floats | None = None,
+    new_runs: int | None = None,
+    movable: bool = False,
+    likely: Floats | None = None,
+    may_enlarge: bool = False,
+) -> Problem:
+    """The problem without constraints, on ``points``, or else on the whole domain or a survey of it.
+
+    If the few points ``likely`` span the space, they give the basis, which saves passes. With
+    ``may_enlarge``, points that do not span it are joined by the survey's.
+    """
+    kind = CRITERIA[as_choice(letter, "criterion", CRITERIA)]
+    c = _as_combination(c, letter, space)
+    survey = None if space.domain.is_finite else survey_of(space)
+    if points is None and survey is not None:
+        points = survey.points
+    rows = space.rows(points)
+    whitening = None if movable or likely is None else _full_whitening(space, likely, rows)
+    if whitening is None:
+        spanning = _with_points(space, rows, points, existing, likely)
+        whitening = whiten(spanning)
+        if whitening.dependent and may_enlarge and survey is not None and points is not None:
+            points = np.vstack([points, survey.points])
+            rows = space.rows(points)
+            whitening = whiten(spanning := _with_points(space, rows, points, existing))
+        if whitening.dependent:
+            if points is not None and (movable or not kind.allows_singular):
+                _require_span(space, whitening, survey, len(points))
+            if kind.needs_independence:
+                raise InvalidInput(
+                    f"The {letter} criterion is about the parameters, so the functions must be "
+                    f"linearly independent; {dependence(space, whitening)}. Remove them, or use "
+                    "the D, I or G criterion."
+                )
+            if c is not None:
+                _require_estimable(space, spanning, whitening, c)
+    reference = cache(space.orthonormal)
+
+    def moment_matrix() -> Values:
+        if survey is None:
+            return _discrete_moments(space, rows if points is None else space.rows(), whitening)
+        return _integrated_moments(space, reference(), survey.points, whitening)
+
+    criterion = kind.build(Setting(whitening, lambda: _whitened(c, whitening), moment_matrix))
+    return Problem(
+        space,
+        rows,
+        points,
+        whitening,
+        criterion,
+        c=c,
+        existing=existing,
+        new_runs=new_runs or (1 if existing is None else len(existing)),
+        movable=movable,
+        survey=survey,
+        integration_error=reference().integration_error if reference.cache_info().currsize else 0,
+    )
+
+
+def survey_of(space: Space) -> Survey:
+    """Where searches of a continuous domain start: a few dozen points to each peak, or more."""
+    count = 4096 + 64 * space.dimension
+    require_memory("the functions on a cover of the domain", count, space.dimension)
+    return Survey(space.domain, count)
+
+
+def dependence(space: Space, whitening: Whitening) -> str:
+    """Which functions depend on the ones before them, in words."""
+    names = [space.name_of(column) for column in whitening.dependent[:_NAMED]]
+    more = len(whitening.dependent) - len(names)
+    verb = "depends" if len(whitening.dependent) == 1 else "depend"
+    return f"{', '.join(names)}{f' and {more} more' * (more > 0)} {verb} on earlier ones"
+
+
+def _as_combination(c: ArrayLike | None, letter: str, space: Space) -> Values | None:
+    if (c is None) == (letter == "c"):
+        raise InvalidInput(
+            "c= and criterion='c' go together: c holds a coefficient for each parameter; "
+            f"got criterion={letter!r} and c={brief(c)}."
+        )
+    if c is None:
+        return None
+    array = as_values(c, "c")
+    if array.shape != (space.dimension,):
+        raise InvalidInput(
+            f"c must have shape ({space.dimension},), a coefficient for each function of the "
+            f"space; got shape {array.shape}."
+        )
+    if not array.any():
+        raise InvalidInput("c must have a non-zero entry; all are zero.")
+    return np.array(array)
+
+
+def _whitened(c: Values | None, whitening: Whitening) -> Values:
+    assert c is not None
+    return whitening.apply(c[None])[0]
+
+
+def _rows_like(rows: Rows, values: Values) -> Rows:
+    others = Rows(values)
+    others.precision = rows.precision
+    return others
+
+
+def _full_whitening(space: Space, points: Floats, rows: Rows) -> Whitening | None:
+    if len(points) < space.dimension or not (values := space.values(points)).any():
+        return None
+    whitening = whiten(_rows_like(rows, values))
+    return None if whitening.dependent else whitening
+
+
+def _with_points(space: Space, rows: Rows, points: Floats | None, *more: Floats | None) -> Rows:
+    """The rows, and those of more points unless a whole finite domain has them already."""
+    extra = [space.values(others) for others in more if others is not None and len(others)]
+    if points is None or not extra:
+        return rows
+    return _rows_like(rows, np.vstack([rows.take(np.arange(rows.count)), *extra]))
+
+
+def _require_span(space: Space, whitening: Whitening, survey: Survey | None, count: int) -> None:
+    rank = whiten(space.rows(survey and survey.points)).rank
+    if rank > whitening.rank:
+        raise InvalidInput(
+            f"The candidates must span the space, whose dimension is {rank}; on these {count} it "
+            f"is {whitening.rank}, since {dependence(space, whitening)}. Add candidates, or use a "
+            "smaller space."
+        )
+
+
+def _require_estimable(space: Space, rows: Rows, whitening: Whitening, c: Values) -> None:
+    """Rebuild c from its independent entries, as every row can be rebuilt from its own."""
+
+    def of_block(block: Values, _first: int) -> Values:
+        whitened = whitening.apply(block)
+        return whitened.conj().T @ np.hstack([whitened, block])
+
+    products = rows.reduce_blocks(of_block, sum)
+    back = np.linalg.solve(products[:, : whitening.rank], products[:, whitening.rank :])
+    row = _whitened(c, whitening)
+    rebuilt, terms = row @ back, np.linalg.norm(row) * np.linalg.norm(back, axis=0)
+    for column in whitening.dependent:
+        if (
+            not abs(rebuilt[column] - c[column])
+            <= max(_ESTIMABLE, 8 * rows.precision) * terms[column]
+        ):
+            raise InvalidInput(
+                f"c must be a combination of the candidates' rows, or it cannot be estimated. "
+                f"{space.name_of(column)} depends on earlier ones, so that its entry must be "
+                f"{rebuilt[column]:.6g}; got {c[column]:.6g}. Change c, or add candidates."
+            )
+
+
+def _discrete_moments(space: Space, rows: Rows, whitening: Whitening) -> Values:
+    def of_block(block: Values, _first: int, weights: Floats) -> Values:
+        return gram(whitening.apply(block) * np.sqrt(weights)[:, None])
+
+    return rows.reduce_blocks(of_block, sum, space.domain.weights)  # type: ignore[attr-defined]
+
+
+def _integrated_moments(
+    space: Space, reference: OrthonormalSpace, points: Floats, whitening: Whitening
+) -> Values:
+    """The Gram matrix of the whitened functions' coefficients in an orthonormal basis."""
+    whitened = whitening.apply(space.values(points))
+    moments = gram(np.linalg.lstsq(reference.values(points), whitened)[0])
+    return moments if np.iscomplexobj(whitened) else moments.real

@@ -1,0 +1,134 @@
+"""A user's convex constraints on the weights, as numbers: b − A w − B u ∈ K for some u.
+
+Every y in the dual cone of K with Bᵀy = 0 gives an inequality (Aᵀy)·w ≤ b·y that all feasible
+weights obey. That is how constraints enter a bound, whoever found y.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from cvxdesign.core.arrays import EPS, Floats, Ints
+from cvxdesign.core.lazy import LazyModule, cp
+from cvxdesign.criteria.cones import KINDS, Cone, Nonnegative, Zero
+
+sparse_linalg = LazyModule("scipy.sparse.linalg")
+
+# What a constraint may be missed by. Linear rows are scaled to a largest coefficient near 1 and
+# are restored by least squares; other cones are as accurate as a conic solver leaves them.
+LINEAR_SLACK = 1e-11
+CONIC_SLACK = 1e-8
+_REPAIRS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A is ``matrix``, with a column for each candidate; B is ``extra``; b is ``offsets``."""
+
+    matrix: scipy.sparse.csc_array
+    extra: scipy.sparse.csc_array
+    offsets: Floats
+    cones: tuple[Cone, ...]
+
+    @classmethod
+    def from_arrays(cls, entries: Floats, offsets: Floats, cones: Floats, count: int) -> Region:
+        """The inverse of ``arrays``, for ``count`` candidates."""
+        rows, columns = entries[:, :2].astype(np.int64).T
+        shape = (len(offsets), max(count, columns.max(initial=0) + 1))
+        whole = scipy.sparse.csc_array((entries[:, 2], (rows, columns)), shape=shape)
+        kinds = (KINDS[int(kind)](int(many), int(size), power) for kind, many, size, power in cones)
+        return cls(whole[:, :count], whole[:, count:], offsets, tuple(kinds))
+
+    def arrays(self) -> tuple[Floats, Floats, Floats]:
+        """Rows (row, column, value) of [A B]; b; and rows (kind, count, size, exponent) of K."""
+        whole = scipy.sparse.hstack([self.matrix, self.extra]).tocoo()
+        cones = [(KINDS.index(type(c)), c.count, c.size, c.exponent) for c in self.cones]
+        entries = np.column_stack([whole.row, whole.col, whole.data])
+        return entries, self.offsets, np.array(cones, dtype=float)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether these are linear equations and inequalities in the weights alone."""
+        plain = all(type(cone) in (Zero, Nonnegative) for cone in self.cones)
+        return plain and not self.extra.shape[1]
+
+    def linear(self) -> tuple[Any, Floats, Floats] | None:
+        """Sparse A, lower and upper, with lower ≤ A w ≤ upper; None unless ``is_linear``."""
+        if not self.is_linear:
+            return None
+        equations = sum(cone.count for cone in self.cones if type(cone) is Zero)
+        lower = np.where(np.arange(len(self.offsets)) < equations, self.offsets, -np.inf)
+        return self.matrix, lower, self.offsets
+
+    def among(self, indices: Ints) -> Region:
+        """The same constraints, where all other candidates have no weight."""
+        return replace(self, matrix=self.matrix[:, indices])
+
+    def constraints(self, weights: cp.Expression, shift: Any = 0) -> dict[str, cp.Constraint]:
+        """In cvxpy, with b moved by ``shift``. y is the multiplier of the one named "region"."""
+        slack = cp.Variable(len(self.offsets), name="slack")
+        used = self.matrix @ weights
+        if self.extra.shape[1]:
+            used = used + self.extra @ cp.Variable(self.extra.shape[1], name="auxiliary")
+        cones = [
+            constraint
+            for cone, part in self._parts(slack)
+            for constraint in cone.constraints(cp.reshape(part, (cone.count, cone.size), order="C"))
+        ]
+        named = {f"cone {index}": constraint for index, constraint in enumerate(cones)}
+        return {"region": used + slack - shift == self.offsets, **named}
+
+    def contains(self, indices: Ints, weights: Floats, auxiliary: Floats | None) -> bool:
+        """Whether these weights are feasible, with ``auxiliary`` for u."""
+        room = self.offsets - self.matrix[:, indices] @ weights
+        if self.extra.shape[1]:
+            if auxiliary is None or auxiliary.shape != self.extra.shape[1:]:
+                return False
+            room -= self.extra @ auxiliary
+        slack = LINEAR_SLACK if self.is_linear else CONIC_SLACK
+        return bool(np.isfinite(room).all()) and all(
+            cone.contains(part.reshape(cone.count, -1), slack) for cone, part in self._parts(room)
+        )
+
+    def charges(self, multipliers: Floats | None) -> Floats:
+        """Aᵀy − b·y, for a valid y near these multipliers: feasible weights have charges·w ≤ 0."""
+        valid = self._repaired(multipliers)
+        # Where large multipliers cancel, rounding must not pass for evidence.
+        sizes = abs(self.matrix).T @ np.abs(valid) + np.abs(self.offsets) @ np.abs(valid)
+        return self.matrix.T @ valid - self.offsets @ valid - 8 * EPS * sizes
+
+    def _repaired(self, multipliers: Floats | None) -> Floats:
+        """Alternate between the dual cone and Bᵀy = 0. Where that fails, 0 is always valid."""
+        nothing = np.zeros(len(self.offsets))
+        if multipliers is None or multipliers.shape != nothing.shape:
+            return nothing
+        if not np.isfinite(multipliers).all():
+            return nothing
+        valid = self._into_dual(multipliers)
+        if not self.extra.shape[1]:
+            return valid
+        normal = self.extra.T @ self.extra
+        ridge = scipy.sparse.diags_array(64 * EPS * normal.diagonal() + EPS**2)
+        solve = sparse_linalg.factorized((normal + ridge).tocsc())
+        rounding = 64 * EPS * abs(self.extra).sum(axis=0)
+        for _ in range(_REPAIRS):
+            residual = self.extra.T @ valid
+            if (np.abs(residual) <= rounding * np.abs(valid).max()).all():
+                return valid
+            valid = self._into_dual(valid - self.extra @ solve(residual))
+        return nothing
+
+    def _into_dual(self, vector: Floats) -> Floats:
+        parts = self._parts(vector)
+        return np.concatenate([c.into_dual(part.reshape(c.count, -1)).ravel() for c, part in parts])
+
+    def _parts(self, vector: Any) -> Iterator[tuple[Cone, Any]]:
+        start = 0
+        for cone in self.cones:
+            yield cone, vector[start : start + cone.count * cone.size]
+            start += cone.count * cone.size

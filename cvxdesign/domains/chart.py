@@ -1,0 +1,129 @@
+"""Local coordinates on the face of a domain that each point lies on.
+
+A domain tells only where a point is projected to. Short probes reveal the face: its directions are
+those in which a point can move both ways. Inside, that is every direction; at a corner, none.
+"""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+from cvxdesign.core.arrays import Bools, Floats, Ints
+from cvxdesign.domains.domain import Domain
+
+Height = Callable[[Floats], Floats]
+
+# In local units. Second differences lose about 1e-8 to rounding at this step, and as much again to
+# truncation.
+PROBE = 1e-4
+# A probe has met the boundary if this part of it is cut off. Curvature alone cuts off about PROBE.
+_BLOCKED = 5e-3
+# A step u along a face is pushed outwards by this times |u|², to stay on a boundary that bends
+# away. The push is at most _STEEPEST times |u|.
+_PUSH = 10.0
+_STEEPEST = 0.1
+
+
+def star(domain: Domain, points: Floats, offsets: Floats) -> tuple[Floats, Floats]:
+    """Each point plus and minus its offsets ``(N, dim, k)``, and the projections of those.
+
+    Both have shape ``(N, 2k, dim)``.
+    """
+    probes = points[:, None] + np.concatenate([offsets, -offsets], axis=2).transpose(0, 2, 1)
+    return probes, domain.project(probes.reshape(-1, domain.dim)).reshape(probes.shape)
+
+
+class Chart:
+    """Coordinates u ``(N, k)`` about points, in units of their tangent ``frames`` ``(N, dim, k)``.
+
+    Attributes
+    ----------
+    directions, free
+        Shapes ``(N, dim, k)`` and ``(N, k)``. A direction that is not free is zero.
+    """
+
+    def __init__(self, domain: Domain, points: Floats, frames: Floats) -> None:
+        self.domain, self.points = domain, points
+        lengths = np.linalg.norm(frames, axis=1, keepdims=True)
+        lengths[lengths == 0] = 1.0
+        self._to_local = np.linalg.pinv(frames / lengths) / lengths.transpose(0, 2, 1)
+        self.directions = np.array(frames)
+        self._outward = np.zeros_like(points)
+        cut, blocked = self._cut_off(np.arange(len(points)))
+        if (at := np.flatnonzero(blocked.any(axis=1))).size:
+            self._restrict_to_faces(at, cut[at] * blocked[at, :, None])
+        self.free: Bools = self.directions.any(axis=1)
+
+    def local(self, vectors: Floats, at: Ints | slice = slice(None)) -> Floats:
+        """Vectors ``(N, m, dim)`` at the points, in units of the frames: shape ``(N, m, k)``."""
+        return vectors @ self._to_local[at].transpose(0, 2, 1)
+
+    def move(self, steps: Floats, at: Ints | slice = slice(None)) -> Floats:
+        """The points with coordinates ``steps``, which has a row for each of the points ``at``."""
+        lengths = np.linalg.norm(steps * self.free[at], axis=1, keepdims=True)
+        push = lengths * np.minimum(_PUSH * lengths, _STEEPEST) * self._outward[at]
+        along = np.einsum("ndk,nk->nd", self.directions[at], steps)
+        return self.domain.project(self.points[at] + along + push)
+
+    def velocities(self) -> Floats:
+        """The derivatives of ``move`` at 0, which unlike ``directions`` touch a curved face."""
+        velocities = np.array(self.directions)
+        at, axis = np.nonzero(self.free & self._outward.any(axis=1)[:, None])
+        if len(at):
+            steps = PROBE * np.eye(self.free.shape[1])[axis]
+            chord = self.domain.displacement(self.move(-steps, at), self.move(steps, at))
+            velocities[at, :, axis] = chord / (2 * PROBE)
+        return velocities
+
+    def expansion(self, height: Height, heights: Floats) -> tuple[Floats, Floats]:
+        """The gradient ``(N, k)`` and Hessian ``(N, k, k)`` of a height along the faces."""
+        count, k = self.free.shape
+        pairs = np.array([*zip(range(k), range(k), strict=True), *combinations(range(k), 2)])
+        at, pair = np.nonzero(self.free[:, pairs].all(axis=2))
+        gradient, hessian = np.zeros((count, k)), np.zeros((count, k, k))
+        if not len(at):
+            return gradient, hessian
+        first, second = pairs[pair].T
+        steps = PROBE * np.maximum(np.eye(k)[first], np.eye(k)[second])
+        ahead, behind = height(self.move(np.vstack([steps, -steps]), np.tile(at, 2))).reshape(2, -1)
+        bend = (ahead + behind - 2 * heights[at]) / PROBE**2
+        on = first == second
+        gradient[at[on], first[on]] = (ahead - behind)[on] / (2 * PROBE)
+        hessian[at[on], first[on], first[on]] = bend[on]
+        mixed = (bend - hessian[at, first, first] - hessian[at, second, second]) / 2
+        at, first, second = at[~on], first[~on], second[~on]
+        hessian[at, first, second] = hessian[at, second, first] = mixed[~on]
+        return gradient, hessian
+
+    def _cut_off(self, at: Ints) -> tuple[Floats, Bools]:
+        """What projection takes from each probe, ``(N, 2k, dim)``, and whether that matters."""
+        probes, kept = star(self.domain, self.points[at], PROBE * self.directions[at])
+        flat = (-1, self.domain.dim)
+        cut = self.domain.displacement(kept.reshape(flat), probes.reshape(flat)) / PROBE
+        cut = cut.reshape(probes.shape)
+        return cut, np.linalg.norm(self.local(cut, at), axis=2) > _BLOCKED
+
+    def _restrict_to_faces(self, at: Ints, cut: Floats) -> None:
+        frames, k = self.directions[at], self.directions.shape[2]
+        local = self.local(cut, at)
+        self._outward[at] = cut.sum(axis=1) / _length(local.sum(axis=1))
+        # Projection is orthogonal in units of the domain's tangents, which the frames shorten.
+        tangents = self.domain.tangents(self.points[at])
+        shortening = _length(frames.transpose(0, 2, 1)) / _length(tangents.transpose(0, 2, 1))
+        normals = local * shortening.transpose(0, 2, 1) ** 2
+        _, sizes, axes = np.linalg.svd(normals / _length(normals), full_matrices=False)
+        is_normal = sizes > _BLOCKED
+        # A projection that is not to the nearest point cuts obliquely. On a single face, how much
+        # it cuts from each probe still gives the normal.
+        single = is_normal.sum(axis=1) == 1
+        amounts = np.linalg.norm(local[single], axis=2)
+        axes[single] = np.linalg.svd((amounts[:, :k] - amounts[:, k:])[:, None])[2]
+        self.directions[at] = frames @ (axes * ~is_normal[:, :, None]).transpose(0, 2, 1)
+        blocked = self._cut_off(at)[1]
+        self.directions[at] *= ~(blocked[:, :k] | blocked[:, k:])[:, None]
+
+
+def _length(vectors: Floats) -> Floats:
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return np.where(lengths > 0, lengths, 1.0)

@@ -1,0 +1,89 @@
+"""Local maxima of a function on a domain. They are evidence of the largest value, never proof."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from cvxdesign.core.arrays import EPS, Floats, Ints
+from cvxdesign.core.lazy import LazyModule
+from cvxdesign.core.rows import top
+from cvxdesign.domains.chart import Chart, Height, star
+from cvxdesign.domains.domain import Domain
+
+spatial = LazyModule("scipy.spatial")
+
+# Tangent frames (N, dim, k) at points, so short that the height is simple within one of them.
+Frames = Callable[[Floats], Floats]
+
+_MAX_STEPS = 80
+_FIRST_RADIUS = 0.25
+# A point that no move this short improves is within rounding of its peak or its corner.
+_LAST_RADIUS = 1e-11
+_SHRINK = 16
+# Smaller relative gains are rounding in the heights.
+_NOISE = 256 * EPS
+# Not a seed that users are likely to give a solver, whose candidates must be other points.
+_SURVEY_SEED = 2**61 - 1
+
+
+class Survey:
+    """A fixed cover of a domain by ``count`` points, from which searches start."""
+
+    def __init__(self, domain: Domain, count: int) -> None:
+        self.domain = domain
+        self.points = domain.candidates(count, np.random.default_rng(_SURVEY_SEED))
+
+    def summits(self, heights: Floats, count: int) -> Floats:
+        """The highest ``count`` of the points that no neighbour overtops."""
+        rows = np.flatnonzero(heights >= heights[self._neighbours].max(axis=1))
+        return self.points[rows[top(heights[rows], count)]]
+
+    @cached_property
+    def _neighbours(self) -> Ints:
+        spans = np.ptp(self.points, axis=0)
+        scaled = (self.points - self.points[0]) / np.where(spans > 0, spans, 1.0)
+        # Few neighbours make many summits, which costs time; many would hide a narrow one.
+        count = min(self.domain.dim + 4, len(scaled))
+        return spatial.KDTree(scaled).query(scaled, count, eps=0.5)[1].reshape(len(scaled), -1)
+
+
+def climb(domain: Domain, height: Height, frames: Frames, starts: Floats) -> tuple[Floats, Floats]:
+    """A local maximum from each start, and its height. Only values of ``height`` are used.
+
+    Newton steps along the face that a point is on compete with steps along the frame's axes,
+    which take it onto other faces or off them.
+    """
+    points, heights = starts.copy(), height(starts)
+    radii = np.full(len(points), _FIRST_RADIUS)
+    noise = _NOISE * np.abs(heights).max()
+    for _ in range(_MAX_STEPS):
+        active = np.flatnonzero(radii > _LAST_RADIUS)
+        if not len(active):
+            break
+        here, radius = points[active], radii[active]
+        axes = frames(here)
+        chart = Chart(domain, here, axes)
+        step = _newton_step(*chart.expansion(height, heights[active]), radius)
+        newton = np.stack([chart.move(step), chart.move(step / 4)], axis=1)
+        trials = np.hstack([newton, star(domain, here, axes * radius[:, None, None])[1]])
+        gains = height(trials.reshape(-1, domain.dim)).reshape(len(here), -1)
+        gains -= heights[active, None]
+        best = gains.argmax(axis=1)
+        gain = gains[np.arange(len(here)), best]
+        moved = gain > noise
+        points[active[moved]] = trials[moved, best[moved]]
+        heights[active[moved]] += gain[moved]
+        length = np.where(best < 2, np.linalg.norm(step, axis=1) / 4 ** best.clip(0, 1), radius)
+        radii[active] = np.where(moved, np.minimum(3 * length, 1.0), radius / _SHRINK)
+        radii[active[(np.abs(gains) <= noise).all(axis=1)]] = 0.0
+    return points, height(points)
+
+
+def _newton_step(gradient: Floats, hessian: Floats, radii: Floats) -> Floats:
+    """Uphill whatever the curvature, and no longer than the radius."""
+    bends, axes = np.linalg.eigh(hessian)
+    slopes = np.einsum("nij,ni->nj", axes, gradient)
+    least = np.linalg.norm(gradient, axis=1) / radii
+    divisors = np.maximum(-bends, least[:, None])
+    return np.einsum("nij,nj->ni", axes, slopes / np.where(divisors > 0, divisors, 1.0))

@@ -1,0 +1,1 @@
+"""Optimal approximate designs: weights on candidates, then points on a continuous domain."""

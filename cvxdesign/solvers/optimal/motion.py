@@ -1,0 +1,92 @@
+"""How M changes when the weights of a design change and its points move along their faces."""
+
+from functools import partial
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats, Rule, Values
+from cvxdesign.core.products import squared_norms
+from cvxdesign.criteria.problem import Problem
+from cvxdesign.domains.chart import Chart
+
+# Points closer than this, in local units, are one point.
+SAME_POINT = 1e-3
+# A weight that Newton's method takes this low is on its way to zero.
+_VANISHED = 1e-12
+# Past this many unknowns a dense Newton step takes seconds, and exchanges do better.
+MAX_UNKNOWNS = 2500
+
+
+class Motion:
+    """The variables z are the weights, then the free coordinates of the points if they may move.
+
+    Attributes
+    ----------
+    owner
+        The point that each variable belongs to.
+    left, right
+        Rows a and b for each variable, with ∂M/∂z = a* b + b* a.
+    gradient, hessian
+        Of trace(M N), for the fixed N = ``factor @ factor*``.
+    """
+
+    def __init__(self, problem: Problem, rule: Rule, factor: Values) -> None:
+        self.rule, self._chart = rule, None
+        self.features = problem.features_at(rule.points)
+        count, slopes = len(rule.weights), self.features[:0]
+        at = axis = np.zeros(0, dtype=np.int64)
+        if problem.movable:
+            self._chart = Chart(problem.space.domain, rule.points, problem.frames(rule.points))
+            at, axis = np.nonzero(self._chart.free)
+        if self._chart is not None and len(at):
+            along = problem.space.jet(rule.points)[1] @ self._chart.velocities()
+            slopes = problem.whitening.apply(np.ascontiguousarray(along[at, :, axis]))
+        self.owner = np.concatenate([np.arange(count), at])
+        self.left = self.features[self.owner]
+        self.right = np.vstack([self.features / 2, slopes * rule.weights[at, None]])
+        self.gradient = 2 * ((self.right @ factor) * (self.left @ factor).conj()).sum(axis=1).real
+        self.hessian = np.zeros((len(self.owner),) * 2)
+        if self._chart is not None and len(at):
+            heights = squared_norms(self.features @ factor)
+            bends = self._chart.expansion(partial(problem.heights, factor), heights)[1]
+            own = np.arange(count, len(self.owner))
+            mixed = self.gradient[own] / rule.weights[at]
+            self.hessian[at, own] = self.hessian[own, at] = mixed
+            blocks = bends[at[:, None], axis[:, None], axis] * (at[:, None] == at)
+            self.hessian[count:, count:] = blocks * rule.weights[at, None]
+
+    def moved(self, step: Floats) -> Rule:
+        """The design after a step in z, without the points whose weight it uses up."""
+        rule, count = self.rule, len(self.rule.weights)
+        if self._chart is not None:
+            steps = np.zeros(self._chart.free.shape)
+            steps[self._chart.free] = step[count:]
+            rule = Rule(self._chart.move(steps), rule.weights)
+        weights = rule.weights + step[:count]
+        rule = rule._replace(weights=weights).subset(weights > _VANISHED)
+        return rule._replace(weights=rule.weights / rule.weights.sum())
+
+
+def merged(problem: Problem, rule: Rule, radius: float = SAME_POINT) -> Rule:
+    """Each cluster of points within ``radius`` local units, as one point at its centre of mass."""
+    if not problem.movable:
+        return rule
+    domain, (points, weights, _) = problem.space.domain, rule
+    frames = problem.frames(points)
+    starts, ends = np.repeat(points, len(points), axis=0), np.tile(points, (len(points), 1))
+    offsets = domain.displacement(starts, ends).reshape(len(points), len(points), -1)
+    close = np.linalg.norm(Chart(domain, points, frames).local(offsets), axis=2) <= radius
+    # On a curved domain, a far point can lie straight along the normal.
+    close &= (
+        np.linalg.norm(offsets, axis=2) <= radius * np.linalg.norm(frames, axis=(1, 2))[:, None]
+    )
+    if close.sum() == len(points):
+        return rule
+    centres, masses, left = [], [], weights.copy()
+    for point in np.argsort(-weights):
+        if left[point]:
+            shares = left * close[point]
+            centres.append(points[point] + shares @ offsets[point] / shares.sum())
+            masses.append(shares.sum())
+            left -= shares
+    return Rule(domain.project(np.array(centres)), np.array(masses))

@@ -1,0 +1,107 @@
+"""Gauss-Newton on the optimality conditions of c and E, which are not smooth in the weights.
+
+Both maximise t subject to M ⪰ t W W*. With the dual factor L as a further unknown, the
+conditions are smooth, even for a singular M or a repeated eigenvalue:
+
+    (M − t W W*) L = 0,   ‖W* L‖ = 1,   Σ wᵢ = 1,
+    ‖f L‖² takes one level on the support, and is stationary wherever a point can move.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from cvxdesign.core.arrays import Floats, Rule, Values
+from cvxdesign.core.run import Run
+from cvxdesign.criteria.bound import Solution
+from cvxdesign.criteria.criterion import Dual
+from cvxdesign.criteria.problem import Problem
+from cvxdesign.criteria.spectrum import gram
+from cvxdesign.solvers.optimal.motion import MAX_UNKNOWNS, Motion, merged
+
+_MAX_STEPS = 25
+_STALLED_STEPS = 3
+_CONVERGED = 2e-15
+_LONGEST_STEP = 0.5
+# Columns of L shorter than one of these parts of the longest are taken to be a solver's zeros.
+_RANK_CUTS = (2e-2, 1e-3, 1e-5)
+# The conditions are singular along rotations of L, and along any optima that are not unique.
+_LEAST_DAMPING = 1e-9
+
+
+def saddle_points(problem: Problem, start: Solution, run: Run) -> Iterator[Solution]:
+    """The solutions reached from ``start``, for each likely rank of its dual."""
+    assert start.dual is not None and problem.criterion.weighting is not None
+    weighting = problem.criterion.weighting
+    _, sizes, turn = np.linalg.svd(weighting.conj().T @ start.dual.factor, full_matrices=False)
+    factor = start.dual.factor @ turn.conj().T / np.linalg.norm(sizes)
+    for rank in sorted({int(np.sum(sizes > cut * sizes[0])) for cut in _RANK_CUTS}):
+        name = "refine" if problem.movable else "polish"
+        with run.stage(name, "newton", len(start.rule.weights)) as outcome:
+            rule, found = _converge(
+                problem, start.rule, factor[:, :rank], gram(weighting.conj().T), run
+            )
+            outcome.size_out = len(rule.weights)
+        yield replace(start, rule=rule, dual=Dual(found))
+
+
+def _converge(
+    problem: Problem, rule: Rule, factor: Values, metric: Values, run: Run
+) -> tuple[Rule, Values]:
+    factor = factor.astype(np.result_type(factor, metric, problem.features_at(rule.points[:1])))
+    best, least, stalled = (rule, factor), np.inf, 0
+    for _ in range(_MAX_STEPS):
+        motion = Motion(problem, rule, factor)
+        variables = len(motion.owner)
+        if variables + _real(factor).size > MAX_UNKNOWNS or run.expired():
+            break
+        residual, jacobian = _conditions(problem, motion, factor, metric)
+        size, stalled = float(np.linalg.norm(residual)), stalled + 1
+        if size < least:
+            best, least, stalled = (rule, factor), size, stalled * (size > 0.7 * least)
+        if size < _CONVERGED or stalled == _STALLED_STEPS or not np.isfinite(size):
+            break
+        left, singular, right = scipy.linalg.svd(jacobian, lapack_driver="gesvd")
+        damping = max(size / 10, _LEAST_DAMPING)
+        step = -right.T @ (singular / (singular**2 + damping**2) * (left.T @ residual))
+        step *= _LONGEST_STEP / max(_LONGEST_STEP, np.abs(step[:-2]).max())
+        change = np.ascontiguousarray(step[variables:-2]).view(factor.dtype).reshape(factor.shape)
+        rule, factor = merged(problem, motion.moved(step[:variables])), factor + change
+    return best
+
+
+def _real(values: Values) -> Floats:
+    return np.ascontiguousarray(values).view(float)
+
+
+def _conditions(
+    problem: Problem, motion: Motion, factor: Values, metric: Values
+) -> tuple[Floats, Floats]:
+    """The residual and its Jacobian in (z, L, t, level), at the t and level that fit best."""
+    weights, variables = motion.rule.weights, len(motion.owner)
+    matrix = gram(motion.features * np.sqrt(weights)[:, None]) + gram(problem.prior_rows)
+    pulled = metric @ factor
+    norm = np.vdot(factor, pulled).real
+    slack = matrix - np.vdot(factor, matrix @ factor).real / norm * metric
+    is_weight = (np.arange(variables) < len(weights)).astype(float)
+    level = weights @ motion.gradient[: len(weights)]
+    residual = np.concatenate(
+        [motion.gradient - level * is_weight, 2 * _real(slack @ factor).ravel(), [1 - norm, 0]]
+    )
+    a, b = motion.left, motion.right
+    pushed = np.einsum("pi,pj->pij", a.conj(), b @ factor)
+    pushed += np.einsum("pi,pj->pij", b.conj(), a @ factor)
+    coupling = 2 * _real(pushed).reshape(variables, -1)
+    units = np.eye(coupling.shape[1]).view(factor.dtype).reshape(-1, *factor.shape)
+    inner = 2 * _real(slack @ units).reshape(len(units), -1)
+    borders = scipy.linalg.block_diag(-is_weight[:, None], -2 * _real(pulled).reshape(-1, 1))[
+        :, ::-1
+    ]
+    body = np.block([[motion.hessian, coupling], [coupling.T, inner]])
+    # Points with little weight must still reach their peaks.
+    scale = np.ones(len(residual))
+    scale[len(weights) : variables] = 1 / weights[motion.owner[len(weights) :]]
+    jacobian = np.block([[body, borders], [borders.T, np.zeros((2, 2))]])
+    return scale * residual, scale[:, None] * jacobian

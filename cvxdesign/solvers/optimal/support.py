@@ -1,0 +1,108 @@
+"""Thinning an optimal design to a vertex, with the same M and within the same constraints."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats, Rule
+from cvxdesign.core.limits import limit
+from cvxdesign.core.options import STRUCTURED_SOLVERS
+from cvxdesign.core.outer import outer_coordinates
+from cvxdesign.core.run import Run
+from cvxdesign.criteria.bound import Solution, violations
+from cvxdesign.criteria.problem import Problem
+from cvxdesign.programs.vertex import vertex_program
+from cvxdesign.solvers.conic import solve
+from cvxdesign.solvers.optimal.feasible import restored
+from cvxdesign.solvers.vertex import independent_columns, thin
+
+_OTHER_VERTICES = 24
+# Points whose f* f have a Gram matrix this well conditioned are a vertex beyond doubt.
+_INDEPENDENT = 1e-10
+# A thinned design may lose this part of its information to rounding.
+_LOSS = 1e-11
+# At a degenerate vertex, rounding leaves weights like this where there should be none.
+_DUST = 1e-13
+_MOST_POINTS = 3000
+
+
+def vertex(problem: Problem, solution: Solution, run: Run) -> Solution:
+    """The solution on a vertex, with fewer points if its weights are not unique."""
+    rule = solution.rule
+    if len(rule.weights) > _MOST_POINTS or _is_vertex(problem, rule):
+        return solution
+    values = _kept_values(problem, rule)
+    if problem.upper is None and (problem.region is None or not problem.region.is_linear):
+        return _if_as_good(problem, solution, thin(values, rule.weights, run))
+    return _other_vertex(problem, solution, independent_columns(values), run)
+
+
+def smallest_vertex(problem: Problem, solution: Solution, run: Run) -> Solution:
+    """The first vertex, or the smallest of several where ``size=`` asks for fewer points."""
+    best, size = vertex(problem, solution, run), run.options.size
+    if size is None or best is solution:
+        return best
+    basis = independent_columns(_kept_values(problem, solution.rule))
+    for _ in range(_OTHER_VERTICES):
+        if run.expired() or len(best.rule.weights) <= (problem.rank if size == "fewest" else size):
+            break
+        other = _other_vertex(problem, solution, basis, run)
+        best = min(best, other, key=lambda found: len(found.rule.weights))
+    return best
+
+
+def _is_vertex(problem: Problem, rule: Rule) -> bool:
+    """A quick test, which also passes designs too large to thin."""
+    features = problem.features_at(rule.points)
+    if 16 * features.size * problem.rank > limit("array_bytes"):
+        return True
+    kernel = np.abs(features @ features.conj().T) ** 2 + problem.rank**2
+    try:
+        pivots = np.linalg.cholesky(kernel).diagonal() ** 2
+    except np.linalg.LinAlgError:
+        return False
+    return bool((pivots > _INDEPENDENT * kernel.diagonal()).all())
+
+
+def _kept_values(problem: Problem, rule: Rule) -> Floats:
+    """Functions whose means must not change: the entries of f* f, and what cones look at."""
+    values = outer_coordinates(problem.features_at(rule.points))
+    if problem.region is None or problem.region.is_linear:
+        return values
+    used = problem.region.matrix[:, rule.indices].tocsr()
+    return np.hstack([values, used[np.flatnonzero(np.diff(used.indptr))].toarray().T])
+
+
+def _other_vertex(problem: Problem, solution: Solution, basis: Floats, run: Run) -> Solution:
+    """The vertex that a random cost picks, among weights that meet caps and linear constraints."""
+    rule = solution.rule
+    if basis.shape[1] == len(basis):
+        return solution
+    if run.options.solver in STRUCTURED_SOLVERS and problem.upper is None:
+        order = run.rng.permutation(len(basis))
+        weights = thin(basis[order], rule.weights[order], run)[np.argsort(order)]
+        return _if_as_good(problem, solution, weights)
+    moments = rule.weights @ basis
+    program = vertex_program(basis, moments, run.rng.random(len(basis)))
+    if problem.is_restricted:
+        is_linear = problem.region is not None and problem.region.is_linear
+        bounded = problem if is_linear else replace(problem, region=None)
+        program = bounded.restricted(program, rule.indices)
+    found = solve(program, "vertex", "highs", run, accuracy=1e-10)
+    if found is None or not found.any():
+        return solution
+    kept = found > _DUST
+    thinned = restored(problem, rule._replace(weights=found).subset(kept), (basis[kept], moments))
+    return _accepted(problem, solution, thinned)
+
+
+def _if_as_good(problem: Problem, solution: Solution, weights: Floats) -> Solution:
+    rule = solution.rule._replace(weights=weights).subset(weights > _DUST)
+    return _accepted(problem, solution, rule._replace(weights=rule.weights / rule.weights.sum()))
+
+
+def _accepted(problem: Problem, solution: Solution, rule: Rule) -> Solution:
+    thinned = replace(solution, rule=rule)
+    enough = (1 - _LOSS) * problem.information(solution.rule)
+    is_as_good = problem.information(rule) >= enough and not violations(problem, thinned)
+    return thinned if is_as_good else solution

@@ -1,0 +1,88 @@
+"""The weights, or whole runs, that make the most of an experiment."""
+
+from typing import Unpack
+
+from numpy.typing import ArrayLike
+
+from cvxdesign.core.arrays import as_flag
+from cvxdesign.core.options import Options, SharedOptions
+from cvxdesign.core.run import running
+from cvxdesign.criteria.constraints import Constraints
+from cvxdesign.design.design import Design
+from cvxdesign.errors import InvalidInput
+from cvxdesign.spaces.space import Space, as_space
+from cvxdesign.tasks.approximate import approximate_design, pose_problem
+
+
+def optimal_design(
+    space: Space,
+    *,
+    criterion: str = "D",
+    c: ArrayLike | None = None,
+    constraints: Constraints | None = None,
+    upper: ArrayLike | None = None,
+    runs: int | None = None,
+    replicates: bool = True,
+    existing: ArrayLike | None = None,
+    **options: Unpack[SharedOptions],
+) -> Design:
+    """The design that is best for fitting the space's functions by least squares.
+
+    With M = Σ wᵢ φ(xᵢ) φ(xᵢ)*, the certificate's ``value`` is the criterion in the space's own
+    basis, and its ``efficiency`` is a lower bound against the best design that is allowed.
+
+    Parameters
+    ----------
+    space
+        The model: one function φ for each parameter.
+    criterion : {"D", "A", "I", "c", "E", "G"}
+        The largest log det M; the least trace M⁻¹; the least mean variance φ* M⁻¹ φ under the
+        domain's measure; the least c* M⁻ c; the largest least eigenvalue; or the least maximum
+        of the variance.
+    c : array_like, shape (n,), optional
+        The combination of the parameters to estimate, for ``criterion="c"``.
+    constraints : callable, optional
+        From the cvxpy variable of all the candidates' weights to a list of convex constraints.
+    upper : float or array_like of shape (candidates,), optional
+        Caps on the weights. With caps or constraints the points stay on the candidates.
+    runs : int, optional
+        Find this many whole runs, not counting existing ones. They are the design's ``counts``.
+    replicates : bool
+        Whether whole runs may repeat a point.
+    existing : array_like, optional
+        Runs already made, with repeats: points, or row numbers of the candidates. The result
+        holds the new runs only, while the criterion is of all together. Without ``runs``, the new
+        design weighs as much as the existing one.
+    **options
+        The shared options. ``tol`` bounds 1 − efficiency. It is 1e-9 by default, or 1e-6 where a
+        conic solver has the last word; the certificate shows which.
+
+    Examples
+    --------
+    >>> design = cd.optimal_design(cd.Polynomials(cd.Box([(0, 10)]), 2), criterion="I")
+    >>> design.points.ravel().round(6).tolist(), design.weights.round(6).tolist()
+    ([0.0, 5.0, 10.0], [0.25, 0.5, 0.25])
+    """
+    space = as_space(space)
+    if not as_flag(replicates, "replicates") and runs is None:
+        raise InvalidInput(
+            "replicates=False is about whole runs, and runs is None. Give runs=, or cap the "
+            "weights with upper=."
+        )
+    with running("optimal_design", Options.parse(options)) as run:
+        problem = pose_problem(
+            space,
+            run,
+            criterion=criterion,
+            c=c,
+            constraints=constraints,
+            upper=upper,
+            existing=existing,
+            runs=runs,
+        )
+        if runs is not None:
+            from cvxdesign.tasks.whole_runs import whole_runs
+
+            return whole_runs(problem, runs, replicates, run)
+        rule, claim = approximate_design(problem, run)
+        return Design._certify(space, claim, rule, run)
