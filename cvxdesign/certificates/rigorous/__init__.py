@@ -1,0 +1,1 @@
+"""Certificates in which every rounding error is enclosed."""

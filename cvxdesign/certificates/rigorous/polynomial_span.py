@@ -1,0 +1,58 @@
+"""Polynomials in ball arithmetic, as monomials: precision makes up for their conditioning."""
+
+import numpy as np
+
+from cvxdesign.certificates.rigorous import monomials as mono
+from cvxdesign.certificates.rigorous.balls import Balls, Unprovable, text, upper
+from cvxdesign.certificates.rigorous.charts import CHARTS, AffineChart
+from cvxdesign.certificates.rigorous.matrices import spanning_columns
+from cvxdesign.certificates.rigorous.span import Span
+from cvxdesign.core.arrays import EPS, Floats, Values
+from cvxdesign.core.run import Run
+from cvxdesign.spaces.polynomials import Polynomials
+
+# A monomial is left out only if the space's dimension calls for it, and the others come this close.
+_NEGLIGIBLE = 1e-10
+
+
+class PolynomialSpan(Span):
+    """Monomials in a chart's coordinates, up to ``exponent`` times the space's degree."""
+
+    def __init__(self, space: Polynomials, exponent: int, run: Run) -> None:
+        self.chart = CHARTS[type(space.domain)](space.domain)
+        self.degree = exponent * space.degree
+        super().__init__(self.chart.count(self.degree), run)
+        self._monomials = self.chart.monomials(self.degree)
+        products, places = mono.pair_products(self._monomials)
+        self.gram = self.chart.means(products, run)[places]
+        if (rank := space.power(exponent).dimension) < self.size:
+            if space.domain.is_finite and not space.domain.rule(0)[1].all():
+                raise Unprovable("the polynomials are not determined at the points without mass")
+            self._leave_out_dependent(rank)
+
+    def values(self, points: Floats) -> Balls:
+        return self.at(self.chart.coordinates(points))
+
+    def at(self, coordinates: Balls) -> Balls:
+        """The values at points given in the chart's coordinates."""
+        return mono.evaluate(self._monomials, coordinates)
+
+    def means(self) -> Balls:
+        return self.chart.means(self._monomials, self.run)
+
+    def rough_values(self, points: Floats) -> tuple[Values, float]:
+        assert isinstance(self.chart, AffineChart)
+        coordinates = (points - self.chart.centre) / self.chart.scale
+        # Each factor brings three roundings of EPS/2.
+        return mono.evaluate(self._monomials, coordinates), 2 * self.degree * EPS
+
+    def _leave_out_dependent(self, rank: int) -> None:
+        kept = spanning_columns(self.gram, rank, _NEGLIGIBLE)
+        squares = np.delete(self._keep(self.gram, kept), kept)
+        self._monomials = [self._monomials[column] for column in kept]
+        if len(squares):
+            distance = max(upper(square.abs_upper().sqrt()) for square in squares)
+            self.left_out = (
+                f"the proof is about the span of {len(kept)} monomials, scaled to the domain; the "
+                f"other {len(squares)} lie within {text(distance)} of it in L2"
+            )

@@ -1,0 +1,52 @@
+"""When a search for the maximum of the variance function may stop."""
+
+from dataclasses import dataclass
+
+from cvxdesign.core.run import Run
+
+# The bound on the efficiency is within this share of 1 − efficiency, between the limits below.
+_SHARE = 0.01
+_FINEST, _COARSEST = 1e-10, 1e-4
+# Entries that a search may compute when it has no time limit: about ten seconds.
+_BUDGET = 10**9
+
+
+@dataclass
+class Search:
+    """Steers a search. No bound rests on it, so it needs no rigour of its own.
+
+    Attributes
+    ----------
+    optimum
+        The maximum for an optimal design: the dimension of the space.
+    tol
+        The claim holds if ``optimum / maximum`` is at least ``1 - tol``.
+    found
+        The largest value seen.
+    """
+
+    optimum: float
+    tol: float
+    run: Run
+    found: float = 0.0
+    spent: int = 0
+
+    def saw(self, value: float) -> None:
+        """Record a value of the function."""
+        self.found = max(self.found, float(value))
+
+    def good_enough(self) -> float:
+        """A part of the domain whose bound is at most this needs no more work."""
+        found = max(self.found, self.optimum)
+        gap = min(max(_SHARE * (found / self.optimum - 1), _FINEST), _COARSEST)
+        passing = self.optimum * (1 + self.tol) / found - 1
+        # Look closer where the verdict depends on it.
+        return found * (1 + (min(gap, passing / 2) if passing > 0 else gap))
+
+    def may_spend(self, work: int) -> bool:
+        """Count the work, and say whether there is time for it."""
+        self.spent += work
+        self.run.progress.step(f"the variance reaches {self.found:.9g}")
+        if self.run.options.time_limit is None:
+            return self.spent <= _BUDGET
+        return not self.run.expired()

@@ -1,0 +1,151 @@
+"""Upper bounds on the variance function d(x) = ‖b(x)T‖² over a whole domain.
+
+T whitens the information matrix M, so d = b M⁻¹ b*. Each kind of domain has its own way.
+"""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cvxdesign.certificates.rigorous import bernstein, fourier
+from cvxdesign.certificates.rigorous.balls import (
+    Balls,
+    Imprecise,
+    OutOfTime,
+    along_axes,
+    balls,
+    conjugate,
+    each,
+    flint,
+    product,
+    real,
+    require_balls,
+    squared_norms,
+    timed_blocks,
+    upper,
+)
+from cvxdesign.certificates.rigorous.charts import CellsChart
+from cvxdesign.certificates.rigorous.matrices import spectral_norm
+from cvxdesign.certificates.rigorous.polynomial_span import PolynomialSpan
+from cvxdesign.certificates.rigorous.row_variance import largest_on_rows
+from cvxdesign.certificates.rigorous.search import Search
+from cvxdesign.certificates.rigorous.simplices import from_cube
+from cvxdesign.certificates.rigorous.span import Span
+from cvxdesign.certificates.rigorous.trigonometric_span import TrigonometricSpan
+from cvxdesign.domains.ball import Ball
+from cvxdesign.domains.box import Box
+from cvxdesign.domains.domain import Domain
+from cvxdesign.domains.mesh import Mesh
+from cvxdesign.domains.polygon import Polygon
+from cvxdesign.domains.simplex import Simplex
+from cvxdesign.domains.sphere import Sphere
+from cvxdesign.domains.torus import Torus
+
+# The relative width that the whitener's entries may add to a value of d.
+_WIDTH = 1e-20
+
+
+def largest_variance(domain: Domain, span: Span, whitening: Balls, search: Search) -> float:
+    """A number that d does not exceed on the domain."""
+    if domain.is_finite:
+        return largest_on_rows(domain, span, whitening, search)
+    if not sum(entry.rad() for entry in whitening.flat) < _WIDTH:
+        raise Imprecise
+    inverse = product(whitening, conjugate(whitening).T)
+    # No exponential, and no monomial of a chart, exceeds 1 on the domain.
+    ceiling = upper(span.size * spectral_norm(inverse))
+    if isinstance(span, TrigonometricSpan):
+        return fourier.maximise(*_series(span.frequencies, inverse), search, ceiling)
+    assert isinstance(span, PolynomialSpan)
+    try:
+        return min(ceiling, _COVERS[type(domain)](span, whitening, search))
+    except OutOfTime:
+        return ceiling
+
+
+def _series(frequencies: Balls, inverse: Balls) -> tuple[Balls, Balls]:
+    """The Fourier series of d, whose frequencies are the differences of the space's."""
+    terms: dict[tuple[int, ...], Any] = {}
+    differences = (frequencies[:, None] - frequencies).reshape(inverse.size, -1)
+    for difference, entry in zip(map(tuple, differences), inverse.flat, strict=True):
+        terms[difference] = terms.get(difference, 0) + entry
+    return np.array(list(terms), object), np.array(list(terms.values()))
+
+
+def _grid(span: PolynomialSpan, axis: Balls, dimension: int, copies: int = 1) -> Balls:
+    require_balls("the samples of the variance", copies, len(axis) ** dimension, span.size)
+    return np.array(list(itertools.product(axis, repeat=dimension)), object)
+
+
+def _sampled(span: PolynomialSpan, whitening: Balls, coordinates: Balls) -> Balls:
+    parts = timed_blocks(len(coordinates), span.size, span.run)
+    return np.concatenate(
+        [squared_norms(product(span.at(coordinates[p]), whitening)) for p in parts]
+    )
+
+
+def _on_cubes(
+    span: PolynomialSpan,
+    whitening: Balls,
+    search: Search,
+    shape: tuple[int, int],
+    place: Callable[[Balls], Balls],
+) -> float:
+    """The domain is the image of ``shape[0]`` unit cubes of dimension ``shape[1]``.
+
+    ``place`` is linear in each coordinate, so in each d has twice the space's degree.
+    """
+    cubes, dimension = shape
+    nodes = bernstein.nodes(2 * span.degree)
+    samples = _sampled(span, whitening, place(_grid(span, nodes, dimension, cubes)))
+    return bernstein.maximise(samples.reshape(cubes, *[len(nodes)] * dimension), search)
+
+
+def _on_box(span: PolynomialSpan, whitening: Balls, search: Search) -> float:
+    return _on_cubes(span, whitening, search, (1, span.chart.variables), lambda t: balls(2 * t - 1))
+
+
+def _on_simplex(span: PolynomialSpan, whitening: Balls, search: Search) -> float:
+    shape = 1, span.chart.variables
+    return _on_cubes(span, whitening, search, shape, lambda t: balls(from_cube(t)))
+
+
+def _on_cells(span: PolynomialSpan, whitening: Balls, search: Search) -> float:
+    assert isinstance(span.chart, CellsChart)
+    cells = span.chart.coordinates(span.chart.cells)
+
+    def place(t: Balls) -> Balls:
+        along = balls(from_cube(t))
+        return np.vstack([cell[0] + product(along, cell[1:] - cell[0]) for cell in cells])
+
+    return _on_cubes(span, whitening, search, (len(cells), cells.shape[1] - 1), place)
+
+
+def _on_round(span: PolynomialSpan, whitening: Balls, search: Search, *, solid: bool) -> float:
+    """In polar coordinates d is a trigonometric polynomial, if a ball's radius is a cosine too."""
+    reach, angles = 2 * span.degree, span.chart.variables - (not solid)
+    count = 2 * reach + 1
+    roots = each(lambda j: flint.acb(flint.fmpq(2 * j, count)).exp_pi_i(), np.arange(count))
+    waves = _grid(span, roots, angles)
+    points = balls(np.ones((len(waves), 1)))
+    for column in waves.T[solid:, :, None]:
+        points = np.hstack([points * each(lambda z: z.imag, column), real(column)])
+    samples = _sampled(span, whitening, points * real(waves[:, :1]) if solid else points)
+    modes = np.arange(-reach, reach + 1)
+    transform = roots[-np.outer(modes, np.arange(count)) % count] / count
+    series = along_axes(transform, samples.reshape([count] * angles), range(angles))
+    return fourier.maximise(_grid(span, modes.astype(object), angles), series.ravel(), search)
+
+
+_COVERS: dict[type, Callable[[PolynomialSpan, Balls, Search], float]] = {
+    Box: _on_box,
+    Torus: _on_box,
+    Simplex: _on_simplex,
+    Polygon: _on_cells,
+    Mesh: _on_cells,
+    Sphere: partial(_on_round, solid=False),
+    Ball: partial(_on_round, solid=True),
+}
