@@ -21,8 +21,8 @@ _LU_PANEL = 192
 _QR_PANEL = 128
 # A pivot this far below the best one on offer waits for a later panel.
 _PIVOT_RATIO = 0.1
-# Threads do not pay for a product of fewer multiplications than this.
-_THREADED_WORK = 2e7
+# On fewer multiplications threads gain little, and lose several-fold if the cores are shared.
+_THREADED_WORK = 1.2e9
 
 
 class Basis(NamedTuple):
