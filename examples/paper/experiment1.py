@@ -52,7 +52,7 @@ def main() -> None:
         design = cd.discretize(space, size=size, seed=arguments.seed)
         lattice = cd.lattice(space, rank=1)
         table.add(name, paper, paper_error, len(design), design.certificate.residual, len(lattice))
-        draw(*column, name, design, paper)
+        draw(column[0], column[1], name, design, paper)
     figure.savefig("experiment1.png", dpi=110)
 
 

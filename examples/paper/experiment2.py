@@ -25,7 +25,7 @@ def random_space(d: int, seed: int) -> cd.Trigonometric:
 def exact_sizes(full: bool, seed: int) -> dict[int, int]:
     table = Table(" d", "|D(I)|", "paper", "ours", "  our ε", "weights")
     sizes = {}
-    for d in range(1, len(PAPER) + 1) if full else (1, 2, 3, 4, 7, 10):
+    for d in range(1, len(PAPER) + 1) if full else (2, 4, 7, 10):
         size = "fewest" if full else PAPER[d - 1] - 1
         design = cd.discretize(random_space(d, seed), size=size, seed=seed)
         moments, residual = design.certificate.support_bound, design.certificate.residual
@@ -41,7 +41,7 @@ def main() -> None:
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
     counts = range(20, 301, 10) if arguments.full else range(30, 91, 20)
     for d in range(1, 8) if arguments.full else (7, 10):
-        space, seconds = random_space(d, arguments.seed), 2 if arguments.full else 0.5
+        space, seconds = random_space(d, arguments.seed), 2 if arguments.full else 0.4
         residuals = baseline_residuals(space, counts, seconds, arguments.seed, equal_weights=True)
         draw_residuals(left, counts, residuals, f"d = {d}")
     left.set_title("The paper's method, equal weights")

@@ -95,3 +95,23 @@ def test_two_frequencies_defeat_every_small_lattice_but_not_free_points(bound):
     assert len(cd.lattice(space)) == smallest_size(frequencies, 1) > bound
     design = cd.discretize(space)
     assert len(design) <= 3 and mz_error(frequencies, design.points, design.weights) < 1e-13
+
+
+def brownian_system(x, n):
+    """The first n eigenfunctions of min(x, y), divided by the root of the paper's density."""
+    rates = np.pi * (np.arange(n) + 0.5)
+    eigenfunctions = np.sqrt(2) * np.sin(np.outer(x, rates))
+    density = 0.5 + 0.5 * (x - eigenfunctions**2 @ rates**-2) / (0.5 - np.sum(rates**-2))
+    return eigenfunctions / np.sqrt(density)[:, None]
+
+
+@pytest.mark.parametrize("n", [1, 3])
+def test_recovery_weights_are_a_probability_measure_divided_by_the_density(n):
+    recovery = cd.recovery(cd.BrownianKernel(), n)
+    system = brownian_system(recovery.points[:, 0], n)
+    assert (system.T * recovery.weights) @ system == pytest.approx(np.eye(n), abs=1e-12)
+    assert recovery.weights.sum() == pytest.approx(1, abs=1e-13)
+
+
+def test_orthonormality_alone_does_not_give_the_recovery_weights_mass_one():
+    assert 0.75 * brownian_system(np.ones(1), 1).item() ** 2 == pytest.approx(1)
