@@ -14,6 +14,9 @@ openpyxl = LazyModule("openpyxl", extra="tables")
 
 Row = Sequence[object]
 
+# What a cell takes in memory, about.
+CELL_BYTES = 64
+
 # Apostrophes are included, so that taking one off again is never ambiguous.
 _FORMULA_START = re.compile(r"'*(\s*[=+\-@＝＋－＠]|[\t\r\n])")
 # Signs alone, and signed numbers, compute nothing.

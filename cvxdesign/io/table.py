@@ -37,13 +37,14 @@ class Table:
     separator: str
     decimal: str | None
 
-    def frame(self, columns: Collection[int]) -> Any:
-        """These columns for pandas, with numbers read, and the lines' numbers as the index."""
+    def frame(self, used: Collection[int]) -> Any:
+        """The table for pandas, indexed by line. Columns that are not ``used`` stay text."""
         index = pd.Index([line.number for line in self.lines], name=self.unit)
-        frame = pd.DataFrame(
-            {column: self._values(column) for column in columns}, index, dtype=object
-        )
-        return frame.set_axis([self.header[column] for column in columns], axis=1)
+        columns = {
+            column: self._values(column) if column in used else list(cells)
+            for column, cells in enumerate(self._columns)
+        }
+        return pd.DataFrame(columns, index, dtype=object).set_axis(self.header, axis=1)
 
     def row(self, position: int) -> list[Cell]:
         """A row for writing elsewhere: its numbers as numbers, and all else as it was."""
@@ -77,11 +78,15 @@ class Table:
         return to_python(found[mark] if mark in found else next(iter(found.values())))
 
     @cached_property
+    def _columns(self) -> list[tuple[str, ...]]:
+        return list(zip(*(line.cells for line in self.lines), strict=True))
+
+    @cached_property
     def _marks(self) -> list[str | None]:
         """Each column's decimal mark: by its own cells, the other columns' or the separator."""
         if self.decimal:
             return [self.decimal] * len(self.header)
-        columns = [set(cells) for cells in zip(*(line.cells for line in self.lines), strict=True)]
+        columns = [set(cells) for cells in self._columns]
         shown = [marks_shown(cells) for cells in columns]
         overall = set().union(*shown)
         marks = [
@@ -127,7 +132,7 @@ def read_table(
             f"{name} must have a header that names its columns; {unit} {header.number} holds the "
             f"numbers {brief(header.cells)}. Add one."
         )
-    names, body = _columns(header, _aligned(header, body, name))
+    names, body = _named_columns(header, _aligned(header, body, name))
     return Table(name, names, body, unit, separator, decimal)
 
 
@@ -168,7 +173,7 @@ def _aligned(header: Line, body: list[Line], name: str) -> list[Line]:
     return [Line(number, (cells + [""] * width)[:width]) for number, cells in body]
 
 
-def _columns(header: Line, body: list[Line]) -> tuple[list[str], list[Line]]:
+def _named_columns(header: Line, body: list[Line]) -> tuple[list[str], list[Line]]:
     """Names for the columns that hold anything, and the lines with those columns alone."""
     kept = [
         column

@@ -12,11 +12,8 @@ from cvxdesign.core.arrays import as_choice
 from cvxdesign.core.limits import require_within
 from cvxdesign.core.warn import warn
 from cvxdesign.errors import DesignError, InvalidInput
-from cvxdesign.io.sheet import openpyxl
+from cvxdesign.io.sheet import CELL_BYTES, openpyxl
 from cvxdesign.io.table_layout import Line, find_header, hits
-
-# What a cell takes in memory, about.
-_CELL_BYTES = 64
 
 
 def workbook_lines(
@@ -70,7 +67,7 @@ def _lines(values: Any, formulas: Any, name: str) -> list[Line]:
         if any(cells):
             width = max(width, len(cells))
             lines.append(Line(number, cells))
-            require_within("array_bytes", _CELL_BYTES * width * len(lines), f"The cells of {name}")
+            require_within("array_bytes", CELL_BYTES * width * len(lines), f"The cells of {name}")
     return [Line(number, cells + [""] * (width - len(cells))) for number, cells in lines]
 
 

@@ -33,7 +33,7 @@ _TOKEN = re.compile(
 )
 _ALIAS = re.compile(r"\b_column(\d+)_\b")
 _AS_FACTOR = re.compile(r"\bC\(\s*_column(\d+)_\s*[,)]")
-_INNERMOST_CALL = re.compile(r"[\w.]+\([^()]*\)|\{[^{}]*\}")
+_INNERMOST = re.compile(r"[\w.]+\([^()]*\)|\{[^{}]*\}|(?<![\w.])\(([^()]*)\)")
 _COLUMNS_LISTED = 50
 
 
@@ -70,12 +70,7 @@ class Terms:
 
     def warn_of_idle_powers(self) -> None:
         """In a formula x**2 is x crossed with itself, which is x."""
-        text, calls = self._text, 1
-        while calls:
-            text, calls = _INNERMOST_CALL.subn(
-                "call", re.sub(r"(?<![\w.])\(([^()]*)\)", r"[\1]", text)
-            )
-        if power := re.search(rf"{_ALIAS.pattern}\s*\*\*\s*\d+", text):
+        if power := re.search(rf"{_ALIAS.pattern}\s*\*\*\s*\d+", self._outline()):
             shown = self._restored(power[0])
             warn(f"In a formula, {shown} is not a power and adds no term. Write I({shown}).")
 
@@ -102,10 +97,17 @@ class Terms:
             raise InvalidInput(
                 f"formula must have one part, with at least one term; got {self._formula!r}."
             )
-        for factor in (factor for term in terms for factor in term.factors):
-            if factor.eval_method.value == "lookup" and not _ALIAS.fullmatch(factor.expr):
-                raise self._unknown(factor.expr)
+        for word in re.findall(r"(?<![\w.])[^\W\d][\w.]*", self._outline().rpartition("~")[2]):
+            if not _ALIAS.fullmatch(word):
+                raise self._unknown(word)
         return terms
+
+    def _outline(self) -> str:
+        """The formula with a mark in place of each piece of Python."""
+        text, changes = re.sub(r"\"[^\"]*\"|'[^']*'|%in%", "#", self._text), 1
+        while changes:
+            text, changes = _INNERMOST.subn(lambda part: f"[{part[1]}]" if part[1] else "#", text)
+        return text
 
     def _aliased(self, token: re.Match[str]) -> str:
         if token["caret"]:

@@ -5,16 +5,13 @@ import math
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints, Values
+from cvxdesign.core.products import squared_norms
+from cvxdesign.criteria.spectrum import Spectrum, gram
 
 # Updates between two fresh factorizations, which keep rounding errors from piling up.
 _UPDATES_TRUSTED = 128
 # An update that scales the determinant by more than this, either way, cancels too many digits.
 _PIVOT_TRUSTED = 1e3
-
-
-def squared_norms(rows: Values) -> Floats:
-    """The squared length of each row."""
-    return np.einsum("...i,...i->...", rows, rows.conj()).real
 
 
 def squared(values: Values) -> Floats:
@@ -23,7 +20,7 @@ def squared(values: Values) -> Floats:
 
 
 class Allocation:
-    """``counts[i]`` runs at row fᵢ of ``features``, and M = prior + Σ counts[i] fᵢ* fᵢ.
+    """``counts[i]`` runs at row fᵢ of ``features``, and one at each of ``made``: M = Σ f* f.
 
     Attributes
     ----------
@@ -31,16 +28,14 @@ class Allocation:
         Of M + ridge·I, which exists for a singular design too. ``variances[i]`` is fᵢ M⁻¹ fᵢ*.
     """
 
-    def __init__(self, features: Values, prior: Values, ridge: float, counts: Ints) -> None:
-        self.features, self.prior, self.ridge = features, prior, ridge
+    def __init__(self, features: Values, made: Values, ridge: float, counts: Ints) -> None:
+        self.features, self.made, self.ridge = features, made, ridge
         self.counts = counts.copy()
         self._factorize()
 
-    def information(self) -> Values:
-        """M, without the ridge."""
-        support = np.flatnonzero(self.counts)
-        rows = self.features[support]
-        return self.prior + (rows.conj().T * self.counts[support]) @ rows
+    def spectrum(self) -> Spectrum:
+        """M without the ridge, accurate even if it is singular."""
+        return Spectrum.of(self.made[:0], np.zeros(0), self._weighted_rows())
 
     def covariances(self, rows: Ints) -> Values:
         """fⱼ M⁻¹ fᵢ* at ``[i, j]``, for i in ``rows`` and every j."""
@@ -60,8 +55,12 @@ class Allocation:
         self.variances -= squared(covariances) * (by / pivot)
         self.log_det += math.log(pivot)
 
+    def _weighted_rows(self) -> Values:
+        support = np.flatnonzero(self.counts)
+        return np.vstack([self.features[support] * np.sqrt(self.counts[support, None]), self.made])
+
     def _factorize(self) -> None:
-        eigenvalues, vectors = np.linalg.eigh(self.information())
+        eigenvalues, vectors = np.linalg.eigh(gram(self._weighted_rows()))
         eigenvalues = np.maximum(eigenvalues, 0) + self.ridge
         root = vectors / np.sqrt(eigenvalues)
         self.inverse = root @ root.conj().T

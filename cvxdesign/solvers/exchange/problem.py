@@ -1,5 +1,6 @@
 """The problem that an exchange search solves, with its linear constraints."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,29 +9,35 @@ import numpy as np
 import scipy.sparse
 
 from cvxdesign.core.arrays import Floats, Ints, Values
-from cvxdesign.solvers.exchange_criteria import Criterion
-from cvxdesign.solvers.exchange_state import Allocation
+from cvxdesign.criteria.region import LINEAR_SLACK, Region
+from cvxdesign.solvers.exchange.criteria import Loss
+from cvxdesign.solvers.exchange.state import Allocation
 
-# An excess below this, in runs, is the rounding of a bound that is met exactly.
-_SLACK = 1e-10
 # Rows that agree in this many digits count as the same candidate.
 _TWIN_DIGITS = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Inequalities:
-    """``matrix @ counts <= bounds``, with a sparse matrix whose rows have entries up to 1."""
+    """``matrix @ counts <= bounds``, with a sparse matrix whose rows are of size about 1."""
 
     matrix: Any
     bounds: Floats
 
     @classmethod
-    def scaled(cls, matrix: Any, bounds: Floats) -> "Inequalities":
-        """Rows of any size, brought to one scale, so that their excesses can be added."""
-        matrix = scipy.sparse.csr_array(matrix)
-        sizes = abs(matrix).max(axis=1).toarray().ravel()
-        sizes[sizes == 0] = 1
-        return cls(scipy.sparse.csc_array(matrix.multiply(1 / sizes[:, None])), bounds / sizes)
+    def of(cls, region: Region, runs: int) -> "Inequalities":
+        """Linear constraints on the weights, for counts that sum to ``runs``."""
+        linear = region.linear()
+        assert linear is not None
+        matrix, lower, upper = linear
+        both = np.flatnonzero(np.isfinite(lower))
+        stacked = scipy.sparse.vstack([matrix, -matrix[both, :]], format="csc")
+        # Half of what the certificate allows, so that a bound met exactly holds for both.
+        return cls(stacked, runs * (np.concatenate([upper, -lower[both]]) + LINEAR_SLACK / 2))
+
+    def among(self, rows: Ints) -> "Inequalities":
+        """The same, where all other candidates have no runs."""
+        return replace(self, matrix=self.matrix[:, rows])
 
     def excess(self, counts: Ints) -> float:
         """By how much the rows are violated in all. Zero if they hold."""
@@ -45,7 +52,7 @@ class Inequalities:
         return before.sum(axis=1)[:, None] + (self._entries_of_candidate @ changes.T).T
 
     def _residual(self, counts: Ints) -> Floats:
-        return self.matrix @ counts - self.bounds - _SLACK
+        return self.matrix @ counts - self.bounds
 
     @cached_property
     def _by_candidate(self) -> Any:
@@ -62,28 +69,29 @@ class Inequalities:
 class RunProblem:
     """Place ``runs`` runs on the rows of ``features``, at most ``caps[i]`` on row i.
 
-    The columns are about orthonormal, and ``prior`` is Σ f* f over the runs already made.
+    The columns are about orthonormal, and ``made`` has a row for each run already made.
     """
 
     features: Values
-    prior: Values
-    criterion: Criterion
+    made: Values
+    criterion: Loss
     runs: int
     caps: Ints
     inequalities: Inequalities | None = None
 
     def allocate(self, counts: Ints) -> Allocation:
         """The state of a search at these counts."""
-        return Allocation(self.features, self.prior, self.criterion.ridge, counts)
+        return Allocation(self.features, self.made, self.criterion.ridge, counts)
 
     def excess(self, counts: Ints) -> float:
         """By how much the counts violate the inequalities."""
         return 0.0 if self.inequalities is None else self.inequalities.excess(counts)
 
-    def on(self, features: Values) -> "RunProblem":
-        """The same problem on other candidates, with neither caps nor inequalities."""
-        caps = np.full(len(features), self.runs)
-        return replace(self, features=features, caps=caps, inequalities=None)
+    @property
+    def log_designs(self) -> float:
+        """The logarithm of the number of designs, without caps or inequalities."""
+        count = len(self.features)
+        return math.lgamma(count + self.runs) - math.lgamma(count) - math.lgamma(self.runs + 1)
 
     @cached_property
     def kinds(self) -> Ints:

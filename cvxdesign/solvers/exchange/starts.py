@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints
-from cvxdesign.solvers.exchange_problem import RunProblem
+from cvxdesign.solvers.exchange.problem import RunProblem
 
 # A share of less than this many runs is a solver's zero.
 _NEGLIGIBLE_RUNS = 1e-3

@@ -14,9 +14,9 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints
 from cvxdesign.core.run import Run
-from cvxdesign.solvers.exchange_problem import RunProblem
-from cvxdesign.solvers.exchange_starts import shaken
-from cvxdesign.solvers.exchange_state import Allocation
+from cvxdesign.solvers.exchange.problem import RunProblem
+from cvxdesign.solvers.exchange.starts import shaken
+from cvxdesign.solvers.exchange.state import Allocation
 
 # Work is counted in pairs of candidates compared; this much takes a second or two.
 _WORK = 1.5e8
@@ -29,10 +29,10 @@ _OVERDRAFT = 5
 _BLOCK_PAIRS = 2**16
 # Moves judged exactly in a step, for a criterion that is not smooth.
 _SHORTLIST = 48
-# Steps without a new best before a walk ends.
-_PATIENCE = 40
-# The search ends once this many walks have ended at its best loss.
-_CONFIRMATIONS = 25
+# Steps without a new best before a walk ends, and walks that must end at the best loss before the
+# search does. Both grow with the logarithm of the number of designs, within these ranges.
+_PATIENCE = (12, 40)
+_CONFIRMATIONS = (6, 25)
 # A smaller difference of losses is rounding, or the ridge.
 _TIE = 1e-9
 # The factor by which the penalty changes in a step, and how far it may go either way.
@@ -64,8 +64,8 @@ class Search:
         problem, rng = self.problem, self.run.rng
         size = problem.features.shape[1]
         self.walk(start)
-        confirmations = walks = 0
-        while self.loss > floor + _TIE and confirmations < _CONFIRMATIONS and not self.spent():
+        confirmations, walks, needed = 0, 0, np.clip(problem.log_designs / 2, *_CONFIRMATIONS)
+        while self.loss > floor + _TIE and confirmations < needed and not self.spent():
             walks += 1
             before = self.loss
             if walks % 2 or self.counts is None:
@@ -81,15 +81,15 @@ class Search:
         """One tabu search. Returns the least loss that it met."""
         walk = _Walk(self, self.problem.allocate(start))
         self.work += self.problem.features.size * len(walk.state.inverse) / _PRODUCTS_PER_PAIR
-        idle = 0
+        idle, patience = 0, np.clip(2 * self.problem.log_designs, *_PATIENCE)
         while True:
             idle = 0 if walk.record() else idle + 1
-            if idle > _PATIENCE or self.spent(1 if idle else _OVERDRAFT) or not walk.step():
+            if idle > patience or self.spent(1 if idle else _OVERDRAFT) or not walk.step():
                 return walk.best
 
     def spent(self, allowance: float = 1) -> bool:
-        """Whether the work or the time has run out."""
-        return self.work > allowance * _WORK or self.run.expired()
+        """Whether the work has run out, or the time has and there is something to show."""
+        return self.work > allowance * _WORK or (self.run.expired() and self.counts is not None)
 
 
 @dataclass
@@ -119,8 +119,10 @@ class _Walk:
             self.least_excess = min(self.excess, self.least_excess)
             return is_nearer
         self.pressure = max(self.pressure / _PENALTY_STEP, 1 / _PENALTY_RANGE)
-        if self.loss < search.loss - _TIE and problem.criterion.is_defined(self.state):
-            search.counts, search.loss = self.state.counts.copy(), self.loss
+        if self.loss < search.loss - _TIE:
+            loss = problem.criterion.true_loss(self.state, self.loss)
+            if loss < search.loss - _TIE:
+                search.counts, search.loss = self.state.counts.copy(), loss
         is_better = self.loss < self.best - _TIE
         self.best, self.least_excess = min(self.loss, self.best), 0.0
         return is_better

@@ -12,24 +12,26 @@ difference of losses is the logarithm of a relative efficiency.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints, Values
-from cvxdesign.solvers.exchange_state import Allocation, squared, squared_norms
+from cvxdesign.core.products import squared_norms
+from cvxdesign.criteria.spectrum import square_root
+from cvxdesign.solvers.exchange.state import Allocation, squared
 
 Gains = Callable[[Ints], Floats]
 
-# An eigenvalue of M below this fraction of the largest is rounding noise.
-_SINGULAR = 1e-13
-# The part of W that may lie outside the range of M, relative to W, for it to count as estimable.
-_OUTSIDE_RANGE = 1e-9
+# While ridge × trace M⁻¹ is below this, M is regular beyond doubt.
+_RIDGE_SHARE = 1e-4
 # A determinant that falls by more than this factor is lost to cancellation.
 _LEAST_RATIO = 1e-9
+# Norms that stand in for a maximum, from the smoothest to the closest.
+_POWERS = (8.0, 64.0, 512.0, 4096.0, 32768.0)
 
 
-class Criterion(ABC):
+class Loss(ABC):
     """A loss to minimise over allocations, in a basis that is about orthonormal."""
 
     ridge = 1e-10  # far below what one run adds, and far above rounding
@@ -48,16 +50,24 @@ class Criterion(ABC):
     def direction(self, state: Allocation) -> Values:
         """A matrix S such that a little weight on a row f lowers the loss by ‖f S‖²."""
 
-    def is_defined(self, state: Allocation) -> bool:
-        """Whether the criterion is finite without the ridge."""
-        return not _null_space(state).size
+    def true_loss(self, state: Allocation, loss: float) -> float:
+        """``loss`` without the help of the ridge: infinite for a design that is of no use."""
+        return loss if self.ridge * np.trace(state.inverse).real < _RIDGE_SHARE else math.inf
+
+    def smoothings(self) -> list["Loss"]:
+        """Losses whose ``smooth_loss`` comes ever closer to this loss."""
+        return [self]
+
+    def smooth_loss(self, state: Allocation) -> float:
+        """The loss to which ``direction`` belongs."""
+        return self.loss(state)
 
     def exact_gains(self, state: Allocation, sources: Ints, targets: Ints) -> Floats:
         """The fall of the loss for these moves, where ``gains`` only estimates it."""
         raise NotImplementedError
 
 
-class Determinant(Criterion):
+class Determinant(Loss):
     """D: −log det M / n."""
 
     def loss(self, state: Allocation) -> float:
@@ -71,11 +81,11 @@ class Determinant(Criterion):
         return out_of
 
     def direction(self, state: Allocation) -> Values:
-        return _root(state.inverse) / math.sqrt(len(state.inverse))
+        return square_root(state.inverse) / math.sqrt(len(state.inverse))
 
 
 @dataclass(eq=False)
-class Trace(Criterion):
+class Trace(Loss):
     """A, I and c: log trace(W* M⁻¹ W), for a ``weighting`` W of shape ``(n, s)``."""
 
     weighting: Values
@@ -95,21 +105,40 @@ class Trace(Criterion):
     def direction(self, state: Allocation) -> Values:
         return _trace_direction(state, self.weighting)
 
-    def is_defined(self, state: Allocation) -> bool:
-        outside = _null_space(state).conj().T @ self.weighting
-        return bool(np.linalg.norm(outside) <= _OUTSIDE_RANGE * np.linalg.norm(self.weighting))
+    def true_loss(self, state: Allocation, loss: float) -> float:
+        if self.ridge == Loss.ridge:
+            return super().true_loss(state, loss)
+        spectrum = state.spectrum()
+        if not spectrum.spans(self.weighting):
+            return math.inf
+        return 2 * math.log(np.linalg.norm(spectrum.inverse_root.conj().T @ self.weighting))
 
 
-class _Maximum(Criterion):
+@dataclass(eq=False, kw_only=True)
+class _Maximum(Loss):
     """The largest of several variances. Moves are ranked by their ``power``-norm."""
 
     is_smooth = False
     effort = 5.0
-    power = 8.0
+    power: float = _POWERS[0]
+
+    @abstractmethod
+    def _variances(self, state: Allocation) -> Floats: ...
 
     @abstractmethod
     def _weighting(self, state: Allocation) -> Values:
         """The W whose trace criterion has the same slope as that norm."""
+
+    def loss(self, state: Allocation) -> float:
+        return math.log(self._variances(state).max())
+
+    def smoothings(self) -> list[Loss]:
+        return [replace(self, power=power) for power in _POWERS]
+
+    def smooth_loss(self, state: Allocation) -> float:
+        variances = self._variances(state)
+        total = self._shares(variances) @ variances / variances.max()
+        return math.log(variances.max()) + math.log(total) / self.power
 
     def gains(self, state: Allocation) -> Gains:
         return _trace_gains(state, self.direction(state))
@@ -127,8 +156,8 @@ class Eigenvalue(_Maximum):
 
     weighting: Values
 
-    def loss(self, state: Allocation) -> float:
-        return math.log(np.linalg.eigvalsh(self._covariance(state))[-1])
+    def _variances(self, state: Allocation) -> Floats:
+        return np.linalg.eigvalsh(self._covariance(state))
 
     def exact_gains(self, state: Allocation, sources: Ints, targets: Ints) -> Floats:
         added, removed = (v @ self.weighting.conj() for v in _updates(state, sources, targets))
@@ -147,8 +176,8 @@ class Eigenvalue(_Maximum):
 class Variance(_Maximum):
     """G: the log of the largest variance over the candidates."""
 
-    def loss(self, state: Allocation) -> float:
-        return math.log(state.variances.max())
+    def _variances(self, state: Allocation) -> Floats:
+        return state.variances
 
     def exact_gains(self, state: Allocation, sources: Ints, targets: Ints) -> Floats:
         added, removed = (v @ state.features.T for v in _updates(state, sources, targets))
@@ -156,7 +185,9 @@ class Variance(_Maximum):
         return self.loss(state) - np.log(np.abs(moved).max(axis=1))
 
     def _weighting(self, state: Allocation) -> Values:
-        return _root((state.features.conj().T * self._shares(state.variances)) @ state.features)
+        return square_root(
+            (state.features.conj().T * self._shares(state.variances)) @ state.features
+        )
 
 
 def _determinant_ratios(state: Allocation, rows: Ints, covariances: Values) -> Floats:
@@ -194,13 +225,3 @@ def _updates(state: Allocation, sources: Ints, targets: Ints) -> tuple[Values, V
     pivot = 1 - state.variances[sources, None] + squared(overlap)
     removed = old.conj() @ state.inverse.T - added * overlap.conj()
     return added, removed / np.sqrt(np.maximum(pivot, _LEAST_RATIO))
-
-
-def _root(matrix: Values) -> Values:
-    eigenvalues, vectors = np.linalg.eigh(matrix)
-    return vectors * np.sqrt(np.maximum(eigenvalues, 0))
-
-
-def _null_space(state: Allocation) -> Values:
-    eigenvalues, vectors = np.linalg.eigh(state.information())
-    return vectors[:, eigenvalues <= _SINGULAR * eigenvalues[-1]]

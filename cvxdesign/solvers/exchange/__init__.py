@@ -1,0 +1,1 @@
+"""Designs of whole runs, found by moving one run at a time."""

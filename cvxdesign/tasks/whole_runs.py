@@ -1,0 +1,99 @@
+"""Designs of N whole runs: solve the relaxation, round it, and exchange runs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvxdesign.certificates.whole_runs import WholeRuns
+from cvxdesign.core.arrays import EPS, Ints, brief
+from cvxdesign.core.run import Run
+from cvxdesign.criteria.problem import Problem
+from cvxdesign.design.design import Design
+from cvxdesign.errors import Infeasible, InvalidInput
+from cvxdesign.solvers.exchange.rounds import runs_on_candidates, runs_on_domain
+from cvxdesign.tasks.approximate import _in_order, approximate_design
+
+# Past this, one run more or less changes a criterion by less than the search can see.
+_MOST_RUNS = 10**8
+
+
+def whole_runs(problem: Problem, runs: int, replicates: bool, run: Run) -> Design:
+    """The best design of ``runs`` new runs that the search finds, with a bound on its efficiency."""
+    runs = int(runs)
+    _require_supported(problem, runs, run)
+    if not problem.criterion.allows_singular:
+        _require_enough(problem, runs)
+    if problem.movable and not replicates:
+        problem = _on_distinct_candidates(problem, run)
+    caps = _caps(problem, runs, replicates)
+    problem = replace(problem, upper=None if caps.min() == runs else caps / runs)
+    relaxed, relaxation = approximate_design(problem, run, vertex=False)
+    if problem.movable:
+        rule = _in_order(runs_on_domain(problem, relaxed, runs, run))
+    else:
+        rule = runs_on_candidates(problem, relaxed, caps, runs, run)
+    if problem.criterion.allows_singular and not problem.information(rule):
+        _require_enough(problem, runs)
+    claim = WholeRuns(runs, relaxation, relaxed.points, relaxed.weights)
+    counts = np.rint(rule.weights * runs).astype(np.int64)
+    return Design._certify(problem.space, claim, rule, run, counts=counts)
+
+
+def _require_supported(problem: Problem, runs: int, run: Run) -> None:
+    if runs > _MOST_RUNS:
+        raise InvalidInput(
+            f"runs must be at most {_MOST_RUNS:,}; got {brief(runs)}. Leave it out, and round the "
+            "weights."
+        )
+    if run.options.size is not None:
+        raise InvalidInput(
+            f"size= is about weights, and cannot go with runs=; got size={run.options.size!r}. "
+            "Leave it out."
+        )
+    if problem.region is not None and not problem.region.is_linear:
+        raise InvalidInput(
+            "With runs=, constraints must be linear equations and inequalities in the weights, "
+            "such as cost @ w <= 3; some are not. Write abs and max as several inequalities, or "
+            "leave runs out."
+        )
+
+
+def _require_enough(problem: Problem, runs: int) -> None:
+    needed = problem.rank - problem.prior_rank
+    if runs < needed:
+        covered = f", of which existing runs cover {problem.prior_rank}" * (problem.prior_rank > 0)
+        raise InvalidInput(
+            f"runs must be at least {needed}, as the model has {problem.rank} parameters{covered}; "
+            f"got {runs}. Add runs, or use a smaller model."
+        )
+
+
+def _on_distinct_candidates(problem: Problem, run: Run) -> Problem:
+    """Points that may move would get round the ban on replicates by moving together."""
+    if run.options.refine:
+        raise InvalidInput(
+            "replicates=False needs points that stay on the candidates; got refine=True. Leave "
+            "refine out."
+        )
+    assert problem.points is not None
+    return problem.on(np.unique(problem.points, axis=0))
+
+
+def _caps(problem: Problem, runs: int, replicates: bool) -> Ints:
+    """The most runs that each candidate may get."""
+    count = problem.rows.count
+    if not replicates and runs > count:
+        raise InvalidInput(
+            f"Without replicates, runs must be at most the {count} candidates; got {runs}. Allow "
+            "replicates, or add candidates."
+        )
+    caps = np.full(count, runs if replicates else 1)
+    if problem.upper is not None:
+        # A cap of k/N must allow k runs, however it was rounded.
+        caps = np.minimum(caps, (problem.upper * runs * (1 + 16 * EPS)).astype(np.int64))
+    if caps.sum() < runs:
+        raise Infeasible(
+            f"The caps must leave room for {runs} whole runs; rounded down to multiples of "
+            f"1/{runs}, they hold {caps.sum()}. Raise them, or change runs."
+        )
+    return caps

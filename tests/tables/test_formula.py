@@ -1,0 +1,123 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import cvxdesign as cd
+
+X = np.array([1.0, 2, 3, 4, 6, 9])
+TABLE = pd.DataFrame({"x": X, "oil": list("aabbcc"), "flow rate ": X[::-1]}, index=list("pqrstu"))
+
+
+def matrix(space):
+    return space(space.domain.points)
+
+
+def test_the_model_matrix_has_treatment_coding_and_interactions():
+    b, c = np.array([[0, 0, 1, 1, 0, 0], [0, 0, 0, 0, 1, 1]])
+    space = cd.Formula(TABLE, "response ~ x * oil + I(`flow rate`^2)")
+    expected = np.column_stack([X**0, X, b, c, X[::-1] ** 2, X * b, X * c])
+    np.testing.assert_array_equal(matrix(space), expected)
+    assert space.names[:3] == ("Intercept", "x", "oil[T.b]")
+
+
+def test_columns_may_be_named_like_functions_and_keywords():
+    table = {"C": [1, 1, 2, 2, 1, 1], "I": X, "lambda": X, "a.b": 10**9 * X.astype(int)}
+    space = cd.Formula(table, "C(C) + I(I * lambda) + I(a.b**3)")
+    expected = np.column_stack([X**0, [0, 0, 1, 1, 0, 0], X**2, 1e27 * X**3])
+    np.testing.assert_allclose(matrix(space), expected, rtol=1e-15)
+
+
+def test_headers_and_cells_are_never_run(tmp_path):
+    code = f"open({str(tmp_path / 'ran')!r}, 'w')"
+    table = {code: X, f"`+{code}+`": X**2, "level": [code, "b"] * 3}
+    assert cd.Formula(table, ".").dimension == 4
+    assert cd.Formula(table, f"I(`{code}`**2)").dimension == 2
+    assert not (tmp_path / "ran").exists()
+
+
+def test_incomplete_rows_are_left_out_and_the_others_keep_their_positions():
+    table = pd.DataFrame({"x": [None, -1, np.nan, 0, 1], "note": [1, None, 2, 3, None]})
+    with pytest.warns(cd.DesignWarning, match="2 rows of 5.*'x'"):
+        space = cd.Formula(table, "x")
+    for options in [{}, {"runs": 2}]:
+        design = cd.optimal_design(space, **options)
+        assert design.indices.tolist() == design.to_frame().index.tolist() == [1, 4]
+    assert cd.optimal_design(space, runs=1, existing=[4]).indices.tolist() == [1]
+
+
+def test_a_footer_does_not_make_a_numeric_column_categorical():
+    table = {"x": ["1", "2", "4", "see notes"], "y": [0, 1, 1, None]}
+    with pytest.warns(cd.DesignWarning, match="1 row of 4"):
+        assert cd.Formula(table, "x + y").names == ("Intercept", "x", "y")
+
+
+def test_a_stray_word_is_named_unless_the_column_is_declared_categorical():
+    table = TABLE.assign(x=["1", "2", "3", "four", "2", "1"])
+    with pytest.raises(cd.InvalidInput, match=r"'x'.*row s holds 'four'.*C\(x\)"):
+        cd.Formula(table, "x")
+    assert cd.Formula(table, "C(x)").dimension == 4
+    assert cd.Formula(table, "oil").dimension == 3
+
+
+def test_coded_levels_are_categorical():
+    assert cd.Formula({"a": list("-000+0")}, "a").dimension == 3
+
+
+def test_a_power_outside_a_call_draws_a_warning():
+    with pytest.warns(cd.DesignWarning, match=r"I\(x\*\*2\)"):
+        assert cd.Formula(TABLE, "x + x^2").dimension == 2
+
+
+@pytest.mark.parametrize(
+    ("table", "formula", "message"),
+    [
+        (TABLE, "x + Oil", "unknown column, 'Oil'.*`oil`.*'x', 'oil', 'flow rate '"),
+        (TABLE, "log(z)", "unknown column, 'z'"),
+        (TABLE, "`a b`", "unknown column, 'a b'"),
+        (TABLE, ". - oyl", "unknown column, 'oyl'"),
+        (TABLE, "flow rate", "backticks"),
+        (TABLE, "log(x - 1)", "-inf in row p"),
+        (TABLE, "x | oil", "one part"),
+        (TABLE, None, "must be text"),
+        (TABLE[:0], "x", "at least one row"),
+        (TABLE[["x", "x"]], "x", "2 columns are called 'x'"),
+        (TABLE.assign(x=None), "x", "all 6 lack"),
+        (TABLE.assign(x=pd.Timestamp(0)), "x", "times"),
+        ({"x": [1, 2], "y": [1]}, "x", "one length"),
+        ("table.csv", "x", "DataFrame"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(table, formula, message):
+    with pytest.raises(cd.InvalidInput, match=message):
+        cd.Formula(table, formula)
+
+
+def test_a_factor_with_a_level_for_every_row_is_refused_before_it_is_expanded():
+    with pytest.raises(cd.TooLarge):
+        cd.Formula({"id": np.arange(30_000)}, "C(id)")
+
+
+def test_a_frame_has_the_users_rows_and_keeps_their_own_weight_column():
+    table = TABLE.assign(weight=X)
+    frame = cd.optimal_design(cd.Formula(table, "x"), runs=4).to_frame()
+    expected = table.loc[["p", "u"]].assign(design_weight=0.5, count=2)
+    pd.testing.assert_frame_equal(frame, expected)
+
+
+def test_other_spaces_have_frames_too():
+    rows = cd.optimal_design(cd.Features(np.vander(X, 2))).to_frame()
+    assert rows["row"].tolist() == [0, 5]
+    design = cd.quadrature(cd.Polynomials(cd.Box([(0, 1), (0, 1)]), 2))
+    expected = np.column_stack([design.points, design.weights])
+    np.testing.assert_array_equal(design.to_frame()[["x1", "x2", "weight"]], expected)
+
+
+def test_a_mixture_with_a_redundant_intercept_is_optimal_and_names_the_dependent_column():
+    blends = [(a / 4, b / 4, 1 - a / 4 - b / 4) for a in range(5) for b in range(5 - a)]
+    rows = [(*blend, oven) for blend in blends for oven in ("gas", "wood")]
+    space = cd.Formula(pd.DataFrame(rows, columns=["a", "b", "c", "oven"]), "(a + b + c)**2 + oven")
+    with pytest.warns(cd.DesignWarning, match="'c'"):
+        design = cd.optimal_design(space)
+    chosen, every = space(design.points), matrix(space)
+    inverse = np.linalg.pinv(chosen.T * design.weights @ chosen, 1e-10)
+    assert np.einsum("ij,jk,ik->i", every, inverse, every).max() == pytest.approx(7, abs=1e-7)

@@ -1,0 +1,181 @@
+import zipfile
+
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cvxdesign as cd
+from cvxdesign.io.sheet import write_sheet
+from cvxdesign.io.table import read_table
+from cvxdesign.io.text import read_text
+
+CLEAN = "heat,größe,oil\n-20,0.5,palm\n1500,1.25,olive\n80,2.125,palm\n"
+HEADER = ["heat", "größe", "oil"]
+ROWS = [[-20, 0.5, "palm"], [1500, 1.25, "olive"], [80, 2.125, "palm"]]
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, wanted=(), **options):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return contents(read_table(path, wanted, **options))
+
+    return read
+
+
+def contents(table):
+    return table.header, table.frame(range(len(table.header))).to_numpy().tolist()
+
+
+SAVED = {
+    **{
+        encoding: CLEAN.encode(encoding)
+        for encoding in ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+    },
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "no last line end": CLEAN.rstrip(),
+    "semicolons": GERMAN,
+    "thousands": GERMAN.replace("1500", "1.500"),
+    "thin spaces": GERMAN.replace("1500", "1\u202f500"),
+    "declared separator": "sep=;\n" + GERMAN,
+    "tabs": CLEAN.replace(",", "\t"),
+    "tabs and decimal commas": GERMAN.replace(";", "\t"),
+    "quoted decimal commas": "".join(
+        '"' + line.replace(";", '","') + '"\n' for line in GERMAN.splitlines()
+    ),
+    "spaces": CLEAN.replace(",", " ,\u00a0"),
+    "decomposed letters": CLEAN.replace("ö", "o\u0308"),
+    "minus sign": CLEAN.replace("-", "\u2212"),
+    "title": "Trial 3, June\n\n" + CLEAN,
+    "padded title": "Trial 3;;\n;;\n" + GERMAN,
+    "empty rows": CLEAN.replace("\n", "\n,,\n\n"),
+    "trailing separators": CLEAN.replace("\n", ",\n"),
+    "empty first column": "".join(f",{line}\n" for line in CLEAN.splitlines()),
+    "header again": CLEAN.replace("80,", "heat,größe,oil\n80,"),
+    "comments": "# by hand\n" + CLEAN + "# the end\n",
+}
+
+
+@pytest.mark.parametrize("wanted", [(), {"heat", "größe"}])
+@pytest.mark.parametrize("form", SAVED)
+def test_every_way_to_save_a_table_reads_like_the_clean_file(read, form, wanted):
+    assert read(SAVED[form], wanted) == (HEADER, ROWS)
+
+
+@pytest.mark.parametrize(("name", "page"), [("größe", "cp1252"), ("доза", "cp1251")])
+def test_the_formula_identifies_the_code_page(read, name, page):
+    content = f"{name},b\n1,2\n".encode(page)
+    with pytest.warns(cd.DesignWarning, match=f"line 1.*{page}"):
+        assert read(content, {name})[0] == [name, "b"]
+    assert read(content, encoding=page)[0] == [name, "b"]
+
+
+def test_a_title_with_as_many_cells_as_the_header_is_passed_over(read):
+    assert read("Trial 3, June\na,b\n1,2\n", {"a", "b"}) == (["a", "b"], [[1, 2]])
+
+
+def test_a_level_is_not_taken_for_the_header(read):
+    assert read("group,oil\nA,palm\nB,palm\nA,olive\n", {"A"})[0] == ["group", "oil"]
+
+
+@pytest.mark.parametrize("wanted", [(), {"x"}])
+def test_one_column_of_decimal_commas_is_not_split(read, wanted):
+    assert read("x\n0,5\n1,5\n2\n", wanted) == (["x"], [[0.5], [1.5], [2]])
+
+
+@pytest.mark.parametrize(
+    ("content", "mark", "value"),
+    [
+        ("a;b\n1.234;2\n", ",", 1234),
+        ("a;b\n1.234;2\n", ".", 1.234),
+        ("a\tb\n1,234\t2\n", ".", 1234),
+    ],
+)
+def test_an_ambiguous_number_needs_the_decimal_mark(read, content, mark, value):
+    with pytest.raises(cd.InvalidInput, match=r"column 'a', line 2.*ambiguous.*--decimal"):
+        read(content)
+    assert read(content, decimal=mark)[1] == [[value, 2]]
+
+
+def test_missing_values_are_told_from_levels(read):
+    rows = read("a,b\nNA,None\n,Na\n#N/A,-\n5%,$3\n")[1]
+    assert rows == [[None, "None"], [None, "Na"], [None, "-"], [0.05, 3]]
+
+
+def test_a_line_of_totals_is_no_candidate(read):
+    with pytest.warns(cd.DesignWarning, match="line 4.*'Total'"):
+        assert read("id,x\na,1\nb,2\nTotal,3\n")[1] == [["a", 1], ["b", 2]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "no rows"),
+        ("a,b\n", "no rows"),
+        ("1,2\n3,4\n", "must have a header"),
+        ("a,b\n1,2\n1,5,2\n3,4\n", "line 3.*decimal comma"),
+        ('a,b\n1,2\n"3,4\n5,6\n', "line 3.*not"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" * 9, "binary"),
+        (b"\xd0\xcf\x11\xe0 and so on", "old or encrypted"),
+        (b"PK\x03\x04 cut short", "archive"),
+    ],
+)
+def test_a_broken_file_is_refused_with_the_cause(read, content, message):
+    with pytest.raises(cd.InvalidInput, match=message):
+        read(content, {"a"})
+
+
+def test_files_that_are_absent_or_too_large_are_refused(tmp_path, read):
+    with pytest.raises(cd.InvalidInput, match="Cannot read"):
+        read_text(tmp_path / "absent")
+    with pytest.raises(cd.InvalidInput, match="encoding must name"):
+        read(CLEAN, encoding="klingon")
+    with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("sheet.xml", " " * 100_000)
+    with cd.limits(file_bytes=1000):
+        with pytest.raises(cd.TooLarge, match="unpacked"):
+            read_table(tmp_path / "a.xlsx")
+        with pytest.raises(cd.TooLarge):
+            read(CLEAN * 100)
+
+
+def test_the_sheet_with_the_names_is_read_from_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me", "first"])
+    page = book.create_sheet("settings")
+    for row in [["Trial 3"], [], HEADER, *ROWS, ["=1+1", 1.234, "palm"]]:
+        page.append(row)
+    book.save(tmp_path / "a.xlsx")
+    expected = (HEADER, [*ROWS, ["=1+1", 1.234, "palm"]])
+    assert contents(read_table(tmp_path / "a.xlsx", {"heat"})) == expected
+    with pytest.raises(cd.InvalidInput, match="'settings'"):
+        read_table(tmp_path / "a.xlsx", sheet="other")
+
+
+HOSTILE = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "'=x", "a;=b", "+", "-", "é"]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx"])
+def test_text_and_numbers_survive_a_round_trip(tmp_path, suffix):
+    rows = [[text, -1.125, -3] for text in HOSTILE]
+    write_sheet(path := tmp_path / f"a{suffix}", ["=a", "b", "c"], rows)
+    assert contents(read_table(path)) == (["=a", "b", "c"], rows)
+
+
+def test_written_text_is_never_a_formula(tmp_path):
+    write_sheet(tmp_path / "a.csv", ["=a"], [[text] for text in [*HOSTILE[:-1], -1.5]])
+    expected = ["'=a", "'=1+1", "'+A1", "'-2+3", "'@SUM(A1)", "''=x", '"a;=b"', "+", "-", "-1.5"]
+    assert (tmp_path / "a.csv").read_text().splitlines() == expected
+    write_sheet(tmp_path / "a.xlsx", ["=a"], [[text] for text in HOSTILE])
+    cells = openpyxl.load_workbook(tmp_path / "a.xlsx").active["A"]
+    assert {cell.data_type for cell in cells} == {"s"}
+
+
+@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1))
+def test_every_float_is_read_back_exactly(tmp_path, values):
+    write_sheet(tmp_path / "a.csv", ["x", "y"], [[value, 0] for value in values])
+    assert [row[0] for row in contents(read_table(tmp_path / "a.csv"))[1]] == values
