@@ -10,6 +10,7 @@ import numpy as np
 from cvxdesign.certificates.rigorous import monomials as mono
 from cvxdesign.certificates.rigorous.balls import (
     Balls,
+    Unprovable,
     balls,
     each,
     product,
@@ -77,6 +78,8 @@ class _SphereChart(Chart):
         self.variables = domain.dim
 
     def coordinates(self, points: Floats) -> Balls:
+        if not points.any(axis=1).all():
+            raise Unprovable("a point is at the centre of the sphere")
         exact = balls(points)
         return exact * each(lambda square: square.rsqrt(), squared_norms(exact))[:, None]
 

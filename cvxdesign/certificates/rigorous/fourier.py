@@ -18,14 +18,14 @@ from cvxdesign.core.arrays import EPS, Floats, Values
 
 Turns = NDArray[np.uint64]  # points of the torus in units of 2^-64, where wrapping is exact
 
-_TABLE_BITS = 12
-# Two tables read 24 bits of a phase. The rest of it moves exp(2πi·) by at most 2π·2^-24 = 3.75e-7,
-# and the difference from this figure is far more than the rounding of the tables and their product.
-_WAVE_ERROR = 4e-7
+_TABLES, _TABLE_BITS = 3, 12
+# The tables read 36 bits of a phase. The rest moves exp(2πi·) by at most 2π·2^-36 = 9.15e-11, and
+# the difference from this figure is far more than the rounding of the tables and their product.
+_WAVE_ERROR = 1e-10
 # Past this no search could resolve a period.
 _LARGEST_FREQUENCY = 2**32
 # Terms evaluated in one step, which bounds memory and the delay past a time limit.
-_BATCH_TERMS = 2**17
+_BATCH_TERMS = 2**15
 _PROBES = 2**10
 
 
@@ -81,7 +81,7 @@ def _branch_and_bound(series: _Series, mean: float, search: Search, ceiling: flo
     levels = _levels(series, noise)
     # No cell is set aside until its margin is less than the height of the function.
     blind = next(depth for depth, level in enumerate(levels) if level[0] <= ceiling - mean + noise)
-    if search.run.options.time_limit is None and not search.may_spend(terms * 2**blind // 4):
+    if terms * 2**blind > search.budget:
         return math.inf
     batch = max(1, _BATCH_TERMS // terms)
     settled, stack = 0.0, [(0, np.zeros((1, dim), np.uint64))]
@@ -121,14 +121,15 @@ def _levels(series: _Series, noise: float) -> list[tuple[float, Turns]]:
 
 def _values(series: _Series, points: Turns) -> Floats:
     phases = points @ series.frequencies.astype(np.uint64).T
-    leading = (phases >> np.uint64(64 - 2 * _TABLE_BITS)).view(np.int64)
-    coarse, fine = _tables()
-    waves = coarse[leading >> _TABLE_BITS] * fine[leading & (2**_TABLE_BITS - 1)]
+    waves = np.ones(phases.shape, complex)
+    for place, table in enumerate(_tables(), start=1):
+        waves *= table[(phases.view(np.int64) >> 64 - place * _TABLE_BITS) & (len(table) - 1)]
     return (waves @ series.amplitudes).real
 
 
 @cache
 def _tables() -> Values:
     """Roots of unity from Arb, so that the proof assumes nothing of the platform's cosine."""
-    half_turns = np.outer([1, 2.0**-_TABLE_BITS], np.arange(2**_TABLE_BITS) * 2 / 2**_TABLE_BITS)
+    units = 2.0 ** (1 - _TABLE_BITS * np.arange(1, _TABLES + 1))
+    half_turns = np.outer(units, np.arange(2**_TABLE_BITS))
     return each(lambda angle: flint.acb(angle).exp_pi_i(), half_turns).astype(complex)

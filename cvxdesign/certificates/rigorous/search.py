@@ -7,8 +7,8 @@ from cvxdesign.core.run import Run
 # The bound on the efficiency is within this share of 1 − efficiency, between the limits below.
 _SHARE = 0.01
 _FINEST, _COARSEST = 1e-10, 1e-4
-# Entries that a search may compute when it has no time limit: about ten seconds.
-_BUDGET = 10**9
+# A search may compute about this many entries in a second, and has this long unless given more.
+_ENTRIES_A_SECOND, _SECONDS = 10**8, 10
 
 
 @dataclass
@@ -31,6 +31,11 @@ class Search:
     found: float = 0.0
     spent: int = 0
 
+    @property
+    def budget(self) -> float:
+        """The entries that it may compute. A count, so that the result is repeatable."""
+        return _ENTRIES_A_SECOND * max(_SECONDS, self.run.options.time_limit or 0)
+
     def saw(self, value: float) -> None:
         """Record a value of the function."""
         self.found = max(self.found, float(value))
@@ -47,6 +52,4 @@ class Search:
         """Count the work, and say whether there is time for it."""
         self.spent += work
         self.run.progress.step(f"the variance reaches {self.found:.9g}")
-        if self.run.options.time_limit is None:
-            return self.spent <= _BUDGET
-        return not self.run.expired()
+        return self.spent <= self.budget and not self.run.expired()

@@ -4,6 +4,7 @@ T whitens the information matrix M, so d = b M⁻¹ b*. Each kind of domain has 
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -57,6 +58,8 @@ def largest_variance(domain: Domain, span: Span, whitening: Balls, search: Searc
     inverse = product(whitening, conjugate(whitening).T)
     # No exponential, and no monomial of a chart, exceeds 1 on the domain.
     ceiling = upper(span.size * spectral_norm(inverse))
+    if math.isinf(ceiling):
+        return ceiling
     if isinstance(span, TrigonometricSpan):
         return fourier.maximise(*_series(span.frequencies, inverse), search, ceiling)
     assert isinstance(span, PolynomialSpan)
