@@ -41,7 +41,7 @@ class Rows:
         kind = self.matrix.dtype.kind
         self.is_real = kind != "c"
         self.precision = max(EPS, float(np.finfo(self.matrix.dtype).eps)) if kind in "fc" else EPS
-        row = self.reduce_blocks(partial(_first_bad_row, otherwise=self.count), min)
+        row: int = self.reduce_blocks(partial(_first_bad_row, otherwise=self.count), min)
         if row < self.count:
             require_finite(self.take(np.array([row])), name, row)
 

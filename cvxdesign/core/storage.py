@@ -1,5 +1,6 @@
 """Where the rows of a tall matrix are: in this process, or in the chunks of a Dask array."""
 
+import math
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -8,14 +9,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cvxdesign.core.arrays import Ints, Values
+from cvxdesign.core.blocks import BLOCK_ENTRIES, blocks
 from cvxdesign.core.lazy import LazyModule
 
 dask = LazyModule("dask", extra="dask")
 
 Result = TypeVar("Result")
 
-BLOCK_ROWS = 4096
-BLOCK_ENTRIES = 2**22  # A block of a very wide matrix has fewer rows.
+BLOCK_ROWS = 4096  # A block of a narrow matrix stays in the cache.
 FAN_IN = 16  # Results that wait to be combined: this bounds the memory of a pass.
 
 
@@ -27,7 +28,7 @@ def is_dask_array(matrix: object) -> bool:
 
 def _in_double(block: Any) -> Values:
     if np.ma.isMaskedArray(block):
-        block = block.astype(np.result_type(block, float)).filled(np.nan)
+        block = np.ma.filled(block.astype(np.result_type(block, float)), np.nan)
     return np.asarray(block, dtype=complex if block.dtype.kind == "c" else float)
 
 
@@ -51,15 +52,18 @@ class Local:
     ) -> Result:
         """See ``Rows.reduce_blocks``."""
         count, width = self.shape
-        step = min(BLOCK_ROWS, max(1, BLOCK_ENTRIES // width))
-        results: list[Result] = []
-        for start in range(0, count, step):
-            if len(results) == FAN_IN:
-                results = [combine(results)]
-            block = _in_double(self._array[start : start + step])
-            parts = [vector[start : start + step] for vector in vectors]
-            results.append(function(block, self._offset + start, *parts))
-        return combine(results)
+
+        def of_block(span: slice) -> Result:
+            parts = [vector[span] for vector in vectors]
+            return function(_in_double(self._array[span]), self._offset + span.start, *parts)
+
+        def over(spans: list[slice]) -> Result:
+            if len(spans) <= FAN_IN:
+                return combine([of_block(span) for span in spans])
+            step = max(FAN_IN, math.ceil(len(spans) / FAN_IN))
+            return combine([over(spans[i : i + step]) for i in range(0, len(spans), step)])
+
+        return over(list(blocks(count, width, min(BLOCK_ENTRIES, BLOCK_ROWS * width))))
 
 
 class Chunked:

@@ -13,14 +13,16 @@ from scipy.linalg import lapack
 from cvxdesign.core.arrays import EPS, Bools, Floats, Values
 from cvxdesign.core.limits import require_memory
 from cvxdesign.core.run import Run
-from cvxdesign.solvers.criterion import Criterion, best_response
+from cvxdesign.criteria.bound import best_mean
 from cvxdesign.solvers.quadratic import quadratic_weights
+from cvxdesign.solvers.slopes import SmoothCriterion
 
 MAX_STEPS = 200
 STALLED_STEPS = 15  # Steps without a better answer, after which rounding is taken to have won.
 TO_BOUNDARY = 0.995
 # A start is moved this far towards the centre: from nearer the boundary, steps stay short.
 CENTRING = 0.3
+FIRST_BARRIER = 0.1  # As a part of the first gap.
 # Repeated rows and non-unique weights make the curvature singular.
 RIDGE = 64 * EPS
 
@@ -44,14 +46,14 @@ def newton_weights(
     """Weights on whitened rows ``(k, r)`` with 1 − efficiency ≤ ``tol``, or the best reached.
 
     They sum to 1, and are exactly zero off the support. ``weighting`` and ``prior`` are as for
-    ``Criterion``; ``upper`` holds caps ``(k,)`` with a sum of at least 1. Raises ``LinAlgError``
-    if no weights make the information matrix regular.
+    ``SmoothCriterion``; ``upper`` holds caps ``(k,)`` with a sum of at least 1. Raises
+    ``LinAlgError`` if no weights make the information matrix regular.
     """
-    return optimal_weights(Criterion(weighting, prior), features, upper, start, tol, run)
+    return optimal_weights(SmoothCriterion(weighting, prior), features, upper, start, tol, run)
 
 
 def optimal_weights(
-    criterion: Criterion,
+    criterion: SmoothCriterion,
     features: Values,
     upper: Floats | None,
     start: Floats | None,
@@ -78,7 +80,7 @@ def optimal_weights(
 
 
 def _interior_point(
-    criterion: Criterion,
+    criterion: SmoothCriterion,
     features: Values,
     upper: Floats | None,
     start: Floats,
@@ -103,14 +105,16 @@ def _interior_point(
     return weights if is_harmless else best.weights
 
 
-def _gap(criterion: Criterion, features: Values, weights: Floats, upper: Floats | None) -> float:
+def _gap(
+    criterion: SmoothCriterion, features: Values, weights: Floats, upper: Floats | None
+) -> float:
     if not abs(weights.sum() - 1) <= len(weights) * EPS:
         return np.inf
     try:
         gains = criterion.slope(features, weights).gains(features)
     except np.linalg.LinAlgError:
         return np.inf
-    return best_response(gains, upper)[0] - float(gains @ weights)
+    return best_mean(gains, upper)[0] - float(gains @ weights)
 
 
 def _on_bounds(iterate: _Iterate, upper: Floats | None) -> Floats:
@@ -136,7 +140,7 @@ def _feasible(count: int, upper: Floats | None, start: Floats | None) -> Floats:
 
 
 def _path(
-    criterion: Criterion, features: Values, upper: Floats | None, weights: Floats
+    criterion: SmoothCriterion, features: Values, upper: Floats | None, weights: Floats
 ) -> Iterator[_Iterate]:
     signs = np.array([[1.0]] if upper is None else [[1.0], [-1.0]])
     slacks = np.array([weights] if upper is None else [weights, upper - weights])
@@ -145,10 +149,12 @@ def _path(
     for _ in range(MAX_STEPS):
         weights = slacks[0]
         gains, curvature = slope.gains(features), slope.curvature(features)
-        most, level = best_response(gains, upper)
+        most, level = best_mean(gains, upper)
         gap = most - float(gains @ weights)
         if duals is None:
-            duals = (signs * (level - gains)).clip(0) + 0.1 * max(gap, EPS) / slacks.size / slacks
+            duals = (signs * (level - gains)).clip(0) + FIRST_BARRIER * max(gap, EPS) / (
+                slacks.size * slacks
+            )
         barrier = duals / slacks
         feasible = np.minimum(weights / weights.sum(), 1.0 if upper is None else upper)
         yield _Iterate(feasible, gap, barrier > curvature.diagonal())

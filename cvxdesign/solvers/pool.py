@@ -8,8 +8,9 @@ from cvxdesign.core.arrays import EPS, Floats, Ints, Values
 from cvxdesign.core.products import squared_norms
 from cvxdesign.core.rows import top
 from cvxdesign.core.run import Run
-from cvxdesign.solvers.criterion import Criterion, Slope, best_response
+from cvxdesign.criteria.bound import best_mean
 from cvxdesign.solvers.newton import optimal_weights
+from cvxdesign.solvers.slopes import Slope, SmoothCriterion
 
 MAX_ROUNDS = 300
 # Rounds at full accuracy without a better design, after which rounding is taken to have won.
@@ -31,7 +32,7 @@ class Pool:
     Working sets and supports are positions in the pool.
     """
 
-    criterion: Criterion
+    criterion: SmoothCriterion
     rows: Ints
     features: Values
     upper: Floats | None
@@ -72,7 +73,7 @@ class Pool:
             weights = optimal_weights(self.criterion, features, caps, weights, accuracy, run)
             slope = self.criterion.slope(features, weights)
             gains = slope.gains(self.features)
-            gap = best_response(gains, self.upper)[0] - float(gains[working] @ weights)
+            gap = best_mean(gains, self.upper)[0] - float(gains[working] @ weights)
             run.progress.step(f"newton on {len(working)} points, gap {gap:.0e}")
             support, is_accurate = weights > 0, accuracy <= tol / 2
             stalled += is_accurate
@@ -80,7 +81,7 @@ class Pool:
                 best, least_gap, stalled = (working[support], weights[support]), gap, 0
             if gap <= tol or stalled == STALLED_ROUNDS or run.expired():
                 break
-            excess = gains - best_response(gains[working], caps)[1]
+            excess = gains - best_mean(gains[working], caps)[1]
             excess[working] = 0
             added = self._violators(slope, excess, 0 if caps is None else support.sum(), run)
             if not len(added) and is_accurate:

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from cvxdesign.core.arrays import Floats, Values
 from cvxdesign.core.lazy import LazyModule
-from cvxdesign.solvers.criterion import Criterion
+from cvxdesign.solvers.slopes import SmoothCriterion
 
 optimize = LazyModule("scipy.optimize")
 
@@ -20,7 +20,7 @@ MAX_STEPS = 10
 
 
 def quadratic_weights(
-    criterion: Criterion, features: Values, weights: Floats, tol: float
+    criterion: SmoothCriterion, features: Values, weights: Floats, tol: float
 ) -> Floats | None:
     """``weights`` improved to a gap of ``tol``, or None if a few steps do not get there."""
     if len(features) > MAX_ROWS or features.shape[1] > MAX_COLUMNS:

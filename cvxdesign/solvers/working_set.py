@@ -13,10 +13,12 @@ from cvxdesign.core.rows import Rows, top
 from cvxdesign.core.run import Run
 from cvxdesign.core.storage import BLOCK_ROWS
 from cvxdesign.core.whitening import Whitening
-from cvxdesign.solvers.criterion import Criterion, best_response
+from cvxdesign.criteria.bound import best_mean
 from cvxdesign.solvers.pool import Pool, priorities, with_room
+from cvxdesign.solvers.slopes import SmoothCriterion
 
 POOL_ROWS = 4096
+POOL_ENTRIES = 2**22  # With many columns a pool grows with the support, up to this.
 # Up to this many pools, holding every row costs less than picking some does.
 WHOLE_POOLS = 4
 # A pool spans a direction if it has this much mean square there, where all the rows have 1.
@@ -25,11 +27,6 @@ SPANNED = 1e-4
 NEAR = 0.1
 # A conic solver leaves some weight on every row; below this part of the largest it is dust.
 DUST = 1e-4
-
-
-def starting_rows(rows: Rows, whitening: Whitening, run: Run) -> Ints:
-    """A small working set of full rank that carries a nearly D-optimal design."""
-    return optimal_rows(rows, whitening, tol=1e-2, run=run)[0]
 
 
 def optimal_rows(
@@ -45,11 +42,11 @@ def optimal_rows(
 ) -> tuple[Ints, Floats]:
     """The rows and weights of a design with 1 − efficiency ≤ ``tol``, or the best reached.
 
-    ``weighting`` and ``prior`` are as for ``Criterion``, in the whitened basis. ``upper`` holds a
-    cap for every row. ``start`` is a design to improve. The rows come in increasing order. Raises
-    ``LinAlgError`` if the caps leave no design with a regular information matrix.
+    ``weighting`` and ``prior`` are as for ``SmoothCriterion``, in the whitened basis. ``upper``
+    holds a cap for every row. ``start`` is a design to improve. The rows come in increasing order.
+    Raises ``LinAlgError`` if the caps leave no design with a regular information matrix.
     """
-    search = _Search(rows, whitening, Criterion(weighting, prior), upper, run)
+    search = _Search(rows, whitening, SmoothCriterion(weighting, prior), upper, run)
     pool, working, weights = search.resumed(start) or search.begun()
     while True:
         working, weights = pool.solve(working, weights, tol / 2, run)
@@ -66,14 +63,15 @@ class _Search:
 
     rows: Rows
     whitening: Whitening
-    criterion: Criterion
+    criterion: SmoothCriterion
     upper: Floats | None
     run: Run
 
     @property
     def size(self) -> int:
         """The rows that one pass may add."""
-        return max(POOL_ROWS, 2 * self.whitening.rank**2)
+        rank = self.whitening.rank
+        return max(POOL_ROWS, 4 * rank, min(2 * rank**2, POOL_ENTRIES // rank))
 
     def pool_of(self, indices: Ints) -> Pool:
         features = self.whitening.apply(self.rows.take(indices))
@@ -88,7 +86,7 @@ class _Search:
         if start is None or not np.isfinite(start[1]).all() or not (start[1] > 0).any():
             return None
         indices, at = np.unique(start[0], return_inverse=True)
-        weights = np.bincount(at, start[1])
+        weights = np.bincount(at, start[1]).astype(float)
         kept = np.flatnonzero(weights > DUST * weights.max())
         if self.upper is None:  # Carathéodory's bound on the support, with room to spare.
             kept = kept[top(weights[kept], 2 * self.whitening.rank**2 + 8)]
@@ -132,7 +130,7 @@ class _Search:
         if self.rows.count <= WHOLE_POOLS * self.size or self.run.expired():
             return pool.rows[:0]
         slope = self.criterion.slope(pool.features[working], weights)
-        level = best_response(slope.gains(pool.features), pool.upper)[1] + margin
+        level = best_mean(slope.gains(pool.features), pool.upper)[1] + margin
         found, keys = self._price(slope.factor, level, (1 - NEAR) * level, pool.rows[working])
         return found if not np.isin(found[keys > level], pool.rows).all() else found[:0]
 

@@ -10,7 +10,7 @@ from cvxdesign.core.rows import Rows
 from cvxdesign.core.run import running
 from cvxdesign.core.whitening import whiten
 from cvxdesign.solvers.newton import newton_weights
-from cvxdesign.solvers.working_set import optimal_rows, starting_rows
+from cvxdesign.solvers.working_set import optimal_rows
 from tests.oracles.tall import efficiency_gap
 
 TOL = 1e-9
@@ -140,14 +140,6 @@ def test_caps_hold_on_many_rows(run):
 def test_any_start_leads_to_the_optimum(count, start, run):
     matrix = gaussian(count, 5)
     assert_optimal(matrix, solve(matrix, run, start=start))
-
-
-def test_the_starting_rows_are_few_and_of_full_rank(run):
-    matrix = rare_dummies()
-    rows = Rows(matrix)
-    indices = starting_rows(rows, whiten(rows), run)
-    assert len(indices) <= 36
-    assert np.linalg.matrix_rank(matrix[indices]) == 6
 
 
 def test_a_time_limit_leaves_a_valid_design():

@@ -52,7 +52,7 @@ class Slope(NamedTuple):
         return MAX_SHRINK / max(MAX_SHRINK, -float(np.linalg.eigvalsh(change)[0]))
 
 
-class Criterion:
+class SmoothCriterion:
     """Log det if ``weighting`` is None, else the linear criterion of that matrix ``(r, s)``."""
 
     def __init__(self, weighting: Values | None, prior: Values | None) -> None:
@@ -89,13 +89,3 @@ def _root_rows(matrix: Values) -> Values:
 @cache
 def _upper_triangle(size: int) -> Bools:
     return np.tri(size, dtype=bool).T
-
-
-def best_response(gains: Floats, upper: Floats | None) -> tuple[float, float]:
-    """The most that ``gains @ v`` can be for feasible weights v, and the least gain that v uses."""
-    if upper is None:
-        return (float(gains.max()),) * 2
-    order = np.argsort(-gains)
-    filled = np.minimum(np.cumsum(upper[order]), 1.0)
-    last = int(np.argmax(filled == filled[-1]))
-    return float(np.diff(filled, prepend=0.0) @ gains[order]), float(gains[order[last]])
