@@ -4,10 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cvxdesign.core.arrays import Floats, Ints
+from cvxdesign.core.arrays import Bools, Floats, Ints
 
 # Distinct elements and projectors differ by far more than this, and equal ones by rounding.
 _SAME = 1e-9
+
+# The name of the group of x → −x about the center.
+CENTRAL = "central"
 
 
 def generate(generators: Sequence[Floats]) -> Floats:
@@ -23,7 +26,7 @@ def generate(generators: Sequence[Floats]) -> Floats:
     return elements
 
 
-def _matches(these: Floats, those: Floats) -> np.ndarray:
+def _matches(these: Floats, those: Floats) -> Bools:
     return np.abs(these[:, None] - those[None]).max(axis=(2, 3)) < _SAME
 
 
@@ -77,6 +80,12 @@ class Group:
             return points
         moved = (self.projectors[strata] @ (points - self.center)[..., None])[..., 0]
         return np.where(strata[:, None] > 0, self.center + moved, points)
+
+    def nearest_strata(self, points: Floats, kind: int) -> Ints:
+        """For each point, the nearest stratum of this kind."""
+        strata, offsets = np.flatnonzero(self.kinds == kind), points - self.center
+        gaps = np.linalg.norm(offsets @ self.projectors[strata].mT - offsets, axis=2)
+        return strata[gaps.argmin(axis=0)]
 
     def expand(self, points: Floats, strata: Ints) -> Floats:
         """The orbits of the points, one after another."""

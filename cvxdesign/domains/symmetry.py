@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints
 from cvxdesign.domains.domain import Domain, reference_rule
-from cvxdesign.domains.group import Group, generate
+from cvxdesign.domains.group import CENTRAL, Group, generate
 
 # Beyond this many coordinates the groups grow too large, and only x → −x is tried.
 _MOST_COORDINATES = 8
@@ -76,7 +76,7 @@ def _simplex_frame(vertices: Floats) -> tuple[Floats, Floats, Catalogue]:
 
 def _orthogonal_groups(dim: int) -> Catalogue:
     inversion = -np.eye(dim)
-    catalogue = {"central": [inversion]}
+    catalogue = {CENTRAL: [inversion]}
     if not 1 < dim <= _MOST_COORDINATES:
         return catalogue
     mirror, swap, shift = np.diag([-1.0] + [1.0] * (dim - 1)), _cycle(dim, 2), _cycle(dim, dim)

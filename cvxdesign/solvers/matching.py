@@ -8,7 +8,7 @@ from cvxdesign.core.arrays import Floats, Rule
 from cvxdesign.core.run import Run
 from cvxdesign.errors import Infeasible, InvalidInput
 from cvxdesign.solvers.conic import NEGLIGIBLE_WEIGHT
-from cvxdesign.solvers.fewer import fewer_points
+from cvxdesign.solvers.fewer.search import fewer_points
 from cvxdesign.solvers.methods import LinearMethod, Method
 from cvxdesign.solvers.nnls import nonnegative_weights
 from cvxdesign.solvers.polish import polish
@@ -23,6 +23,10 @@ Accept = Callable[[Rule], bool]
 
 # A raw answer further than this from the equations is not an approximate solution.
 _NONSENSE = 0.1
+# When several rules meet the equations to rounding and none is accepted, the tolerance is out of
+# reach, and other solvers or candidates will not help.
+_ROUNDING_LEVEL = 1e-14
+_MOST_REJECTIONS = 3
 
 
 def exact_rule(
@@ -36,12 +40,13 @@ def exact_rule(
 ) -> Rule:
     """A rule that ``accept`` passes, of the size that the options ask for; else the best found."""
     require_size_at_least(lower_bound, run)
-    search = _Search(moments, method or LinearMethod(), accept, run)
-    for pool in candidate_pools(moments, run):
+    method = method or LinearMethod()
+    search = _Search(moments, method, accept, run)
+    for pool in candidate_pools(moments, run, generous=method.adds_equations):
         working = WorkingMoments(moments, pool, run)
         if search.succeeds_on(working):
             break
-        if run.expired() or search.solver_failed:
+        if search.is_hopeless():
             return search.best
     else:
         if search.witness and run.options.strict and not may_move(moments.domain, run):
@@ -75,7 +80,12 @@ class _Search:
         self._solvers = method.solvers(moments.count, run)
         self._least_error = np.inf
         self.witness: Witness | None = None
-        self.solver_failed = False
+        self._solver_failed = False
+        self._rejections = 0
+
+    def is_hopeless(self) -> bool:
+        """Whether to stop, with the best rule so far."""
+        return self._run.expired() or self._solver_failed or self._rejections >= _MOST_REJECTIONS
 
     def succeeds_on(self, working: WorkingMoments) -> bool:
         """Solve on the working set. If that fails, price the pool and solve again."""
@@ -91,7 +101,7 @@ class _Search:
         if self.witness is not None:
             return self._offer(working, nearest / (nearest.sum() or 1))
         for solver in others if working.rows is start else self._solvers:
-            if solver == "nnls":
+            if solver == "nnls" or (others and self.is_hopeless()):
                 return self._take_nnls(working, nearest)
             if not self._run.expired() and self._attempt(solver, working):
                 return True
@@ -99,7 +109,7 @@ class _Search:
 
     def _attempt(self, solver: str, working: WorkingMoments) -> bool:
         raw = self._method.weigh(solver, working.points, working.values, working.target, self._run)
-        self.solver_failed = len(self._solvers) == 1 and raw is None
+        self._solver_failed = len(self._solvers) == 1 and raw is None
         if raw is None or not raw.any():
             return False
         self._run.raw = working.rule(raw)
@@ -134,6 +144,7 @@ class _Search:
         if weights.any() and self._accept(rule := working.rule(weights)):
             self.best = rule
             return True
+        self._rejections += working.error(weights) <= _ROUNDING_LEVEL
         self._remember(working, weights)
         return False
 

@@ -25,6 +25,8 @@ _EXTENDED_GAIN = float(np.finfo(np.longdouble).eps) / EPS
 class ArnoldiBasis:
     """``degrees`` holds the degree of each function; ``error`` is their measured rounding."""
 
+    effort = 4.0
+
     def __init__(self, domain: Domain, degree: int) -> None:
         size = domain.rule_size(2 * degree + 2)
         most = min(math.comb(degree + domain.dim, degree), size)

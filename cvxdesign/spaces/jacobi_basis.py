@@ -16,6 +16,7 @@ class JacobiBasis:
 
     error = 0.0
     is_extended = False
+    effort = 1.0
 
     def __init__(self, domain: CollapsedDomain, degree: int) -> None:
         self._domain = domain

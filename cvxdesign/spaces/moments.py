@@ -24,16 +24,22 @@ class Moments(ABC):
         Roughly how many oscillations a function makes across the domain.
     odd
         Which functions change sign under ``domain.reflect``, if the others keep it; else None.
+    needs_known_rule
+        Whether a large known rule makes better candidates than random points do.
     frequencies
         Shape ``(K, d)`` for trigonometric functions: one of each pair ±k, without 0. Else None.
         Python integers, in an object array, if they do not fit in 64 bits.
     least_points
         No exact rule has fewer, so a search can stop there.
+    effort
+        The work of one value, where a polynomial on a box has 1. Searches budget by it.
     """
 
     odd: Bools | None = None
     frequencies: Ints | None = None
+    needs_known_rule = True
     least_points: int = 1
+    effort: float = 1.0
 
     def __init__(self, domain: Domain, count: int, degree: float) -> None:
         self.domain = domain
@@ -49,6 +55,11 @@ class Moments(ABC):
     @abstractmethod
     def jet(self, points: Floats) -> tuple[Floats, Floats]:
         """Values ``(N, count)`` and gradients ``(N, count, dim)``."""
+
+    def quick_jet(self, points: Floats) -> Floats:
+        """``jet`` as one array ``(N, 1 + dim, count)``, whose values may lack their last digits."""
+        values, gradients = self.jet(points)
+        return np.concatenate([values[:, None], gradients.mT], axis=1)
 
     @abstractmethod
     def known_rule(self, at_most: int) -> Rule | None:

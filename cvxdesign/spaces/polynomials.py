@@ -58,13 +58,19 @@ class Polynomials(OrthonormalSpace):
         return values
 
     def jet(self, points: Floats) -> tuple[Floats, Floats]:
+        jets = self._quick_jet(points)
+        return self.values(points) if self._basis.is_extended else jets[:, 0].copy(), jets[:, 1:].mT
+
+    def _quick_jet(self, points: Floats) -> Floats:
         count, dim = points.shape
         require_memory("the gradients of a basis", count, self.dimension, dim, itemsize=16)
         steps = _COMPLEX_STEP * np.linalg.norm(self.domain.axes, axis=1).clip(1e-150)
         stepped = points + 1j * np.diag(steps)[:, None]
-        both = self._basis(stepped.reshape(-1, dim)).reshape(-1, dim, count)
-        values = self.values(points) if self._basis.is_extended else both[:, 0].real.T.copy()
-        return values, (both.imag / steps[:, None]).transpose(2, 0, 1)
+        both = self._basis(stepped.reshape(-1, dim)).reshape(-1, dim, count).T
+        jets = np.empty((count, 1 + dim, self.dimension))
+        jets[:, 0], jets[:, 1:] = both[:, 0].real, both.imag
+        jets[:, 1:] /= steps[:, None]
+        return jets
 
     def name_of(self, column: int) -> str:
         return f"column {column} (degree {self._basis.degrees[column]})"
@@ -117,6 +123,7 @@ class PolynomialMoments(Moments):
     def __init__(self, space: Polynomials) -> None:
         super().__init__(space.domain, space.dimension, space.degree)
         self._space = space
+        self.effort = space._basis.effort
         if (image := self.domain.reflect(np.zeros((1, self.domain.dim)))) is not None:
             self.odd = space._basis.degrees % 2 == 1
             # Möller's bound for degree 2k + 1, which a node at the center lowers for even k.
@@ -129,6 +136,9 @@ class PolynomialMoments(Moments):
 
     def jet(self, points: Floats) -> tuple[Floats, Floats]:
         return self._space.jet(points)
+
+    def quick_jet(self, points: Floats) -> Floats:
+        return self._space._quick_jet(points)
 
     def known_rule(self, at_most: int) -> Rule | None:
         return self._rule(self._space.degree, at_most)

@@ -111,6 +111,7 @@ class TrigonometricMoments(Moments):
     """1, then √2 cos 2πk·x, then √2 sin 2πk·x, for one of each pair ±k."""
 
     frequencies: Ints
+    needs_known_rule = False  # a fine grid aliases, and its points are rounded
 
     def __init__(self, frequencies: Ints) -> None:
         self.frequencies = one_of_each_sign(frequencies)
@@ -130,11 +131,16 @@ class TrigonometricMoments(Moments):
         return values
 
     def jet(self, points: Floats) -> tuple[Floats, Floats]:
-        values = self.values(points)
-        cosines, sines = np.split(values[:, 1:], 2, axis=1)
-        slopes = np.hstack([np.zeros((len(points), 1)), -sines, cosines])
-        rates = np.vstack([np.zeros(self.domain.dim), self._rates, self._rates])
-        return values, (slopes[:, None] * rates.T).transpose(0, 2, 1)
+        jets = self.quick_jet(points)
+        return jets[:, 0], jets[:, 1:].mT
+
+    def quick_jet(self, points: Floats) -> Floats:
+        jets = np.zeros((len(points), 1 + self.domain.dim, self.count))
+        jets[:, 0] = self.values(points)
+        cosines, sines = jets[..., 1 : len(self._rates) + 1], jets[..., len(self._rates) + 1 :]
+        cosines[:, 1:] = sines[:, :1] * -self._rates.T
+        sines[:, 1:] = cosines[:, :1] * self._rates.T
+        return jets
 
     def known_rule(self, at_most: int) -> Rule | None:
         """The smallest grid that is finer than every frequency, after common factors."""

@@ -1,0 +1,155 @@
+"""The moment equations of a rule that a group maps to itself.
+
+Such a rule is exact as soon as it integrates the invariant functions, and for those one point
+stands for its whole orbit. A group of order g divides both equations and unknowns by about g.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxdesign.core.arrays import Bools, Floats, Ints, Rule
+from cvxdesign.core.limits import limit
+from cvxdesign.domains.group import CENTRAL, Group
+from cvxdesign.solvers.fewer.geometry import Geometry
+from cvxdesign.spaces.moments import Moments
+
+# A sampled function this much smaller than the largest is zero, up to rounding.
+_RANK_TOLERANCE = 1e-9
+# Invariant functions agree along an orbit to rounding; others differ by about their own size.
+_INVARIANCE_TOLERANCE = 1e-6
+
+# Nominal seconds, fitted to one core of a processor of 2023.
+_PER_ITERATION = 6e-4
+_PER_TRIAL = 2e-5
+_PER_POINT = 1.5e-6
+_PER_VALUE = 7e-9
+_PER_FLOP = 2.5e-11
+# Bytes for each entry of a Jacobian, whose derivatives pass through complex numbers.
+_ENTRY_BYTES = 16
+
+
+class Orbits(NamedTuple):
+    """One point of each orbit, the orbit's whole weight, and its stratum. Any leading axes."""
+
+    points: Floats
+    weights: Floats
+    strata: Ints
+
+    @classmethod
+    def of_rule(cls, rule: Rule) -> "Orbits":
+        """Each point as an orbit of its own."""
+        return cls(rule.points, rule.weights, np.zeros(len(rule.weights), dtype=np.int64))
+
+    def subset(self, keep: Ints | Bools | int) -> "Orbits":
+        """The chosen entries along the first axis."""
+        return Orbits(self.points[keep], self.weights[keep], self.strata[keep])
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Σ wᵢ h(xᵢ) = ``target``, for invariant combinations h of the moments g times ``scale``.
+
+    ``basis`` holds their coefficients as columns, or the numbers of the moments that they are.
+    """
+
+    moments: Moments
+    geometry: Geometry
+    scale: Floats
+    equal_weights: bool
+    basis: Floats | Ints | None = None
+
+    @cached_property
+    def target(self) -> Floats:
+        return self._reduce(self.moments.target[None])[0]
+
+    @property
+    def count(self) -> int:
+        return len(self.target)
+
+    @property
+    def group(self) -> Group:
+        return self.geometry.group
+
+    def values(self, points: Floats) -> Floats:
+        """Shape ``(N, count)``."""
+        return self._reduce(self.moments.values(points))
+
+    def jet(self, points: Floats) -> Floats:
+        """Rough values and then partial derivatives, shape ``(N, 1 + dim, count)``."""
+        return self._reduce(self.moments.quick_jet(points))
+
+    def _reduce(self, values: Floats) -> Floats:
+        if self.scale.min() < 1:
+            values = values * self.scale
+        if self.basis is None:
+            return values
+        if self.basis.ndim == 1:
+            return values.take(self.basis.astype(np.intp, copy=False), axis=-1)
+        flat = values.reshape(-1, self.moments.count)
+        return (flat @ self.basis).reshape(*values.shape[:-1], -1)
+
+    def size(self, orbits: Orbits) -> int:
+        """The number of points in all the orbits."""
+        return int(self.group.sizes[orbits.strata].sum())
+
+    def rule(self, orbits: Orbits) -> Rule:
+        """Every point of every orbit."""
+        sizes = self.group.sizes[orbits.strata]
+        points = self.group.expand(orbits.points, orbits.strata)
+        return Rule(points, np.repeat(orbits.weights / sizes, sizes))
+
+    def work(self, orbits: int, trials: int = 1) -> float:
+        """Nominal seconds for one iteration on several trials; infinite if memory is short."""
+        is_mixed = self.basis is not None and self.basis.ndim == 2
+        return _PER_ITERATION + trials * self._trial_work(orbits, self.count, is_mixed)
+
+    def typical_work(self, order: int) -> float:
+        """The same for one trial of a likely size, under a group of this order."""
+        count = math.ceil(self.count / order)
+        orbits = math.ceil(count / (1 + self.moments.domain.dim))
+        return _PER_ITERATION + self._trial_work(orbits, count, order > 1)
+
+    def _trial_work(self, orbits: int, count: int, is_mixed: bool) -> float:
+        rows = orbits * (1 + self.moments.domain.dim)
+        entries, side = rows * self.moments.count, min(rows, count)
+        if entries * _ENTRY_BYTES > limit("array_bytes"):
+            return math.inf
+        flops = side**2 * (max(rows, count) + side / 2) + is_mixed * 2 * entries * count
+        evaluation = orbits * _PER_POINT + entries * self.moments.effort * _PER_VALUE
+        return _PER_TRIAL + evaluation + flops * _PER_FLOP
+
+    def invariant(self, group: Group, draw: Callable[[int], Floats]) -> "Equations | None":
+        """The equations under this symmetry, or None unless the group keeps these."""
+        basis: Floats | Ints | None
+        if group.name == CENTRAL and self.moments.odd is not None:
+            basis = np.flatnonzero(~self.moments.odd)
+        else:
+            # Twice as many random points as there are likely to be invariant functions.
+            basis = self._invariant_basis(group, draw(2 * self.count // group.order + 20))
+        if basis is None:
+            return None
+        return replace(self, geometry=replace(self.geometry, group=group), basis=basis)
+
+    def _invariant_basis(self, group: Group, points: Floats) -> Floats | None:
+        """Means over orbits span the invariants, provided that the group keeps the span."""
+        images = np.concatenate(group.images(points))
+        if not self.geometry.contains(images).all():
+            return None
+        values = self.values(images).reshape(group.order, len(points), -1)
+        values /= np.linalg.norm(values[0], axis=1, keepdims=True)
+        means = values.mean(axis=0)
+        basis = row_space(means)
+        errors = (values[0] - means) @ basis, self.target - basis @ (self.target @ basis)
+        is_kept = max(np.abs(error).max() for error in errors) < _INVARIANCE_TOLERANCE
+        return basis if is_kept and basis.shape[1] < len(points) else None
+
+
+def row_space(rows: Floats) -> Floats:
+    """An orthonormal basis of the span of the rows, as columns."""
+    _, singular, directions = np.linalg.svd(rows, full_matrices=False)
+    return directions[singular > _RANK_TOLERANCE * singular[0]].T

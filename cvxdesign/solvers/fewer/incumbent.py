@@ -1,0 +1,114 @@
+"""The best certified rule so far."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from cvxdesign.core.arrays import Rule
+from cvxdesign.solvers.fewer.budget import Budget
+from cvxdesign.solvers.fewer.equations import Equations, Orbits
+from cvxdesign.solvers.fewer.levenberg import polished
+
+# Iterations on all the equations that a polish and a certificate cost together.
+_CERTIFYING_ITERATIONS = 4
+# During a descent, certifying takes at most this part of the work.
+_CERTIFYING_SHARE = 0.1
+# If the end of a descent is refused, this many rules are tried on the way back.
+_STEPS_BACK = 4
+# The time kept back for a last polish and the final certificate, in polishes.
+_RESERVE = 1.3
+
+
+class Incumbent:
+    """Polishes the rules that a search finds, and keeps the best one that ``accept`` passes.
+
+    Smaller is better, and ``goal`` points are few enough. If ``is_exact``, nothing else beats or
+    matches a rule of just that size.
+    """
+
+    def __init__(
+        self,
+        whole: Equations,
+        accept: Callable[[Rule], bool],
+        budget: Budget,
+        goal: int,
+        *,
+        is_exact: bool,
+    ) -> None:
+        self._whole, self._accept, self._budget = whole, accept, budget
+        self.goal, self.is_exact = goal, is_exact
+        self.rule: Rule | None = None
+
+    @property
+    def size(self) -> float:
+        """The number of points, infinite while there is no rule."""
+        return math.inf if self.rule is None else len(self.rule.weights)
+
+    @property
+    def is_final(self) -> bool:
+        """Whether the goal is met."""
+        return self._meets_goal(self.size)
+
+    def _meets_goal(self, size: float) -> bool:
+        return size == self.goal if self.is_exact else size <= self.goal
+
+    def _wants(self, size: int) -> bool:
+        return not self.is_final and (size < self.size or self._meets_goal(size))
+
+    def consider(self, rule: Rule | None) -> bool:
+        """Keep a finished rule if it is better and certified."""
+        if rule is None or not self._wants(len(rule.weights)):
+            return False
+        if self._whole.equal_weights:
+            rule = with_equal_weights(rule)
+        if is_accepted := self._accept(rule):
+            self.rule = rule
+        return is_accepted
+
+    def follow(self, equations: Equations, solutions: Iterator[Orbits]) -> None:
+        """Take the best of a descent, and now and then a step on the way in case time runs out."""
+        waiting: list[Rule] = []
+        certified_at = self._budget.spent
+        for orbits in solutions:
+            if not self._wants(size := equations.size(orbits)):
+                continue
+            waiting.append(equations.rule(orbits))
+            is_due = _CERTIFYING_SHARE * (self._budget.spent - certified_at) > self._work(size)
+            if is_due or self._meets_goal(size):
+                if self._offer(waiting.pop()):
+                    waiting.clear()
+                certified_at = self._budget.spent
+            if self.is_final:
+                return
+            self._budget.reserve = max(self._budget.reserve, _RESERVE * self._work(size))
+        any(self._offer(rule) for rule in reversed(waiting[-_STEPS_BACK:]))
+
+    def _work(self, size: int) -> float:
+        return _CERTIFYING_ITERATIONS * self._whole.work(size)
+
+    def _offer(self, rough: Rule) -> bool:
+        whole, budget, started = self._whole, self._budget, time.perf_counter()
+        work = self._work(len(rough.weights))
+        if budget.run.remaining() <= work / _CERTIFYING_ITERATIONS or work == math.inf:
+            return False
+        window = whole.geometry.window
+        points = whole.moments.domain.project(
+            window.translated(rough.points) if window else rough.points
+        )
+        rule = polished(
+            whole.moments,
+            Rule(points, rough.weights),
+            budget.run,
+            equal_weights=whole.equal_weights,
+        )
+        is_kept = whole.geometry.is_interior(rule.points) and self.consider(rule)
+        budget.spend(work)
+        budget.reserve = _RESERVE * (time.perf_counter() - started)
+        return is_kept
+
+
+def with_equal_weights(rule: Rule) -> Rule:
+    """The same points, each with weight 1/N."""
+    return rule._replace(weights=np.full(len(rule.weights), 1 / len(rule.weights)))

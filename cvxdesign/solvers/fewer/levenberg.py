@@ -1,0 +1,182 @@
+"""Levenberg-Marquardt on points and weights together.
+
+The unknowns are √w, which keeps weights positive, and √w times each point's displacement in local
+wavelengths. In those units J Jᵀ is close to a Gram matrix of the moments, so it is well conditioned
+on every domain. Several trials advance together, and share the cost of each call.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dposv
+
+from cvxdesign.core.arrays import EPS, Bools, Floats, Ints, Rule
+from cvxdesign.core.run import Run
+from cvxdesign.solvers.fewer.budget import Budget
+from cvxdesign.solvers.fewer.equations import Equations, Orbits
+from cvxdesign.solvers.fewer.geometry import Geometry
+from cvxdesign.spaces.moments import Moments
+
+# From here one or two more steps reach rounding, and false minima are far above.
+_SOLVED = 1e-9
+# A trial has stalled if this many steps leave more than this part of its error.
+_PATIENCE = 8
+_STALLED = 0.85
+_MOST_STEPS = 150
+# The ridge is the damping times the error, which makes convergence quadratic (Yamashita and
+# Fukushima). The damping follows Nielsen's rule, within these factors.
+_FIRST_DAMPING = 0.3
+_SHRINK, _GROW = 1 / 3, 4.0
+# A smaller ridge than this part of the diagonal is lost in rounding.
+_LEAST_RIDGE = 30 * EPS
+# No wavelength is taken to exceed the typical one by more than the inverse root of this.
+_LEAST_SLOPE = 0.05
+# A point that meets an edge loses this part of its speed across it, and regains this part a step.
+_BRAKE, _RELEASE = 0.6, 0.15
+_TINY = float(np.finfo(float).tiny) ** 0.5
+
+
+class _Trials:
+    """Rules with the same number of orbits, each on its own way to a solution."""
+
+    def __init__(self, equations: Equations, starts: Sequence[Orbits], *, precise: bool) -> None:
+        self.equations, self.precise = equations, precise
+        self.points, self.weights, self.strata = map(np.array, zip(*starts, strict=True))
+        self.jets, self.residuals, self.errors = self._evaluate(self.points, self.weights)
+        self.damping = np.full(len(starts), _FIRST_DAMPING)
+        self.wavelengths = self._wavelengths()
+        self.brakes = np.zeros_like(self.wavelengths)
+
+    def best(self) -> Orbits:
+        """The trial with the least error, without its weightless orbits."""
+        orbits = Orbits(self.points, self.weights, self.strata).subset(int(self.errors.argmin()))
+        return orbits.subset(orbits.weights > 0)
+
+    def keep(self, chosen: Bools) -> None:
+        """Give up the other trials."""
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                setattr(self, name, value[chosen])
+
+    def step(self) -> None:
+        """One damped step for each trial, taken if it lowers the error."""
+        shifts, weights, predicted = self._propose()
+        points = self._moved(shifts)
+        jets, residuals, errors = self._evaluate(points, weights)
+        promised = np.maximum(self.errors**2 - predicted**2, _TINY)
+        gain = np.clip((self.errors**2 - errors**2) / promised, 0, 1)
+        failed = ~(errors < self.errors)
+        self.damping *= np.where(failed, _GROW, np.maximum(_SHRINK, 1 - (2 * gain - 1) ** 3))
+        state = points, weights, jets, residuals, errors
+        before = self.points, self.weights, self.jets, self.residuals, self.errors
+        for new, old in zip(state, before, strict=True):
+            new[failed] = old[failed]
+        self.points, self.weights, self.jets, self.residuals, self.errors = state
+
+    def _propose(self) -> tuple[Floats, Floats, Floats]:
+        """Shifts of the points, new weights, and the errors that the linear model predicts."""
+        roots = np.sqrt(self.weights)
+        directions = self._tangents() @ (self.wavelengths - self.wavelengths @ self.brakes)
+        dim, k = directions.shape[2:]
+        # Each orbit's unknowns, as combinations of its values and partial derivatives.
+        mix = np.zeros((*roots.shape, k + 1, 1 + dim))
+        mix[..., :k, 1:], mix[..., k, 0] = directions.mT, 1
+        mix = mix[:, :, : k + 1 - self.equations.equal_weights] * roots[..., None, None]
+        columns = (mix @ self.jets).reshape(len(roots), -1, self.equations.count)
+        ridges = self.damping * self.errors
+        steps = np.array(list(map(_damped_step, columns, self.residuals, ridges)))
+        predicted = np.linalg.norm(self.residuals + (steps[:, None] @ columns)[:, 0], axis=1)
+        steps = steps.reshape(*roots.shape, -1)
+        shifts = (directions @ steps[..., :k, None])[..., 0] / np.maximum(roots, _TINY)[..., None]
+        if self.equations.equal_weights:
+            return shifts, self.weights, predicted
+        # (√w + step / 2)², in a form that rounds small changes less.
+        weights = self.weights + steps[..., k] * (roots + steps[..., k] / 4)
+        return shifts, np.maximum(weights, 0), predicted
+
+    def _moved(self, shifts: Floats) -> Floats:
+        here, strata = self._flat()
+        there, rows, normals = self.equations.geometry.move(
+            here, shifts.reshape(here.shape), strata
+        )
+        self.brakes *= 1 - _RELEASE
+        if rows.size:
+            where = np.unravel_index(rows, self.strata.shape)
+            across = normals[:, None] @ self.wavelengths[where]
+            across /= np.linalg.norm(across, axis=2, keepdims=True)
+            self.brakes[where] += _BRAKE * across.mT @ (across - across @ self.brakes[where])
+        return there.reshape(shifts.shape)
+
+    def _evaluate(self, points: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        flat = points.reshape(weights.size, -1)
+        jets = self.equations.jet(flat)
+        if self.precise:
+            jets[:, 0] = self.equations.values(flat)
+        jets = jets.reshape(*weights.shape, *jets.shape[1:])
+        residuals = (weights[:, None] @ jets[:, :, 0])[:, 0] - self.equations.target
+        return jets, residuals, np.linalg.norm(residuals, axis=1)
+
+    def _flat(self) -> tuple[Floats, Ints]:
+        return self.points.reshape(self.strata.size, -1), self.strata.ravel()
+
+    def _tangents(self) -> Floats:
+        return self.equations.geometry.tangents(*self._flat()).reshape(*self.points.shape, -1)
+
+    def _wavelengths(self) -> Floats:
+        """For each point, the matrix that makes a unit step change h by about its own length."""
+        slopes = self._tangents().mT @ self.jets[:, :, 1:]
+        lengths = np.square(self.jets[:, :, 0]).sum(axis=-1)
+        metric = slopes @ slopes.mT / lengths[..., None, None]
+        own = np.trace(metric, axis1=2, axis2=3)
+        floor = _LEAST_SLOPE * max(float(np.median(own)) / metric.shape[-1], 1) + _SOLVED * own
+        metric += floor[..., None, None] * np.eye(metric.shape[-1])
+        return np.linalg.inv(np.linalg.cholesky(metric)).mT
+
+
+def _damped_step(columns: Floats, residual: Floats, ridge: float) -> Floats:
+    """argmin ‖residual + step @ columns‖² + ridge ‖step‖², from the smaller normal equations."""
+    is_wide = len(columns) >= len(residual)
+    gram = dsyrk(1.0, columns.T, trans=not is_wide, lower=True)
+    diagonal = np.einsum("ii->i", gram)
+    diagonal += max(ridge, _LEAST_RIDGE * diagonal.max())
+    right = residual if is_wide else columns @ residual
+    _, solution, failed = dposv(gram, right, lower=True, overwrite_a=True)
+    if failed:
+        return np.zeros(len(columns))
+    return -(columns @ solution) if is_wide else -solution
+
+
+def first_solution(equations: Equations, starts: Sequence[Orbits], budget: Budget) -> Orbits | None:
+    """Advance the starts together until one solves the equations roughly, or all have stalled."""
+    orbits = len(starts[0].weights)
+    if not budget.affords(2 * equations.work(orbits, len(starts))):
+        return None
+    trials = _Trials(equations, starts, precise=False)
+    history = trials.errors[None]
+    for _ in range(_MOST_STEPS):
+        work = equations.work(orbits, len(trials.errors))
+        budget.spend(work)
+        if trials.errors.min() < _SOLVED:
+            return trials.best()
+        if len(history) > _PATIENCE and not (alive := history[-1] < _STALLED * history[0]).all():
+            trials.keep(alive)
+            history = history[:, alive]
+        if not len(trials.errors) or not budget.affords(work):
+            break
+        trials.step()
+        history = np.vstack([history[-_PATIENCE:], trials.errors])
+    return None
+
+
+def polished(moments: Moments, rule: Rule, run: Run, *, equal_weights: bool) -> Rule:
+    """A rule that is nearly exact, after steps on all the equations while they pay."""
+    equations = Equations(moments, Geometry.of(moments), moments.importance, equal_weights)
+    trials = _Trials(equations, [Orbits.of_rule(rule)], precise=True)
+    idle = 0
+    while idle < 2 and trials.errors[0] > EPS * np.sqrt(equations.count) and not run.expired():
+        error = trials.errors[0]
+        trials.step()
+        idle += not trials.errors[0] < error / 2
+    points, weights, _ = trials.best()
+    return Rule(moments.domain.project(points), weights)

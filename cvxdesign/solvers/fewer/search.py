@@ -1,0 +1,134 @@
+"""The search as a whole: what is tried, in which order, and for how long."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from cvxdesign.core.arrays import Rule
+from cvxdesign.core.run import Run
+from cvxdesign.solvers.fewer.budget import Budget
+from cvxdesign.solvers.fewer.campaign import Campaign
+from cvxdesign.solvers.fewer.equations import Equations, Orbits
+from cvxdesign.solvers.fewer.geometry import Geometry
+from cvxdesign.solvers.fewer.incumbent import Incumbent, with_equal_weights
+from cvxdesign.solvers.fewer.portfolio import Portfolio
+from cvxdesign.solvers.lattice import smallest_lattice_rule
+from cvxdesign.spaces.moments import Moments
+
+# Functions more important than this are solved at full size. Fainter ones are mostly rounding,
+# and are scaled down until that is below what counts as solved.
+_FAINT = 1e-5
+# The allowance, in nominal seconds, is this much at this size and grows as size to the power 3/2.
+_USUAL_WORK, _USUAL_SIZE = 4.5, 60
+# With many moments for each point, it is the work of this many iterations instead.
+_LEAST_ITERATIONS = 1500
+# Its cap, unless the user gave a time limit. On the torus the first descents reach the count of
+# unknowns, and more work seldom pays.
+_MOST_WORK, _MOST_TORUS_WORK = 25.0, 6.0
+# It is this many times larger while a request is unmet, and smaller when little is left to gain.
+_URGENCY = 3.0
+# The part of the turns that go straight for a size that must be met exactly.
+_AIMED = 0.7
+# Below what glibc will serve from its heap, once it has seen a block this large being freed.
+_HEAP_BYTES = 31 * 2**20
+
+
+def fewer_points(
+    moments: Moments,
+    start: Rule,
+    accept: Callable[[Rule], bool],
+    run: Run,
+    *,
+    lower_bound: int = 1,
+    equal_weights: bool = False,
+) -> Rule:
+    """The smallest rule found that ``accept`` passes, or the first within ``run.options.size``.
+
+    ``start`` is a certified rule, and is returned if nothing better turns up. With
+    ``equal_weights`` it then has weights 1/N, and will fail its certificate.
+    """
+    search = _Search(moments, accept, run, max(lower_bound, moments.least_points), equal_weights)
+    best = search.best
+    if equal_weights:
+        best.consider(start)
+    else:
+        best.rule = start
+    if moments.frequencies is not None and not best.is_final and not run.expired():
+        below = int(min(best.size, moments.count**2))
+        lattice = smallest_lattice_rule(moments.frequencies, below, run, lower_bound=search.bound)
+        best.consider(lattice)
+    with run.stage("fewer points", "levenberg", len((best.rule or start).weights)) as outcome:
+        search.eliminate()
+        rule = best.rule or with_equal_weights(start)
+        outcome.status, outcome.size_out = search.status(), len(rule.weights)
+    return rule
+
+
+class _Search:
+    def __init__(
+        self,
+        moments: Moments,
+        accept: Callable[[Rule], bool],
+        run: Run,
+        bound: int,
+        equal_weights: bool,
+    ) -> None:
+        self._run, self._budget, self.bound = run, Budget(run), bound
+        scale = np.minimum(moments.importance / _FAINT, 1)
+        self._whole = Equations(moments, Geometry.of(moments), scale, equal_weights)
+        self._asked = run.options.size if isinstance(run.options.size, int) else None
+        goal = max(bound, self._asked or 0)
+        is_exact = equal_weights and goal == self._asked
+        self.best = Incumbent(self._whole, accept, self._budget, goal, is_exact=is_exact)
+        self._resumed: Rule | None = None
+
+    def eliminate(self) -> None:
+        """Descents under each group in turn, until the goal is met or the allowance is spent."""
+        best, budget = self.best, self._budget
+        budget.allowed = self._allowance(shortfall=0)
+        if best.is_final or not budget.affords(10 * self._whole.typical_work(1)):
+            return
+        # Without this, every iteration's arrays are mapped anew, which can double its time.
+        np.empty(_HEAP_BYTES, dtype=np.uint8)
+        portfolio = Portfolio(self._whole, budget)
+        for campaign in portfolio.turns(lambda: best.size):
+            best.follow(campaign.layout.equations, self._attempt(campaign))
+            if best.is_final:
+                return
+            budget.allowed = self._allowance(portfolio.shortfall(best.size))
+            self._run.progress.step(f"fewer points: {best.size} so far")
+
+    def status(self) -> str:
+        """Why the search ended."""
+        if self.best.is_final:
+            return "lower bound met" if self.best.size == self.bound else "size reached"
+        is_late = self._run.remaining() <= self._budget.reserve + self._whole.typical_work(1)
+        return "time limit" if is_late else "budget spent"
+
+    def _attempt(self, campaign: Campaign) -> Iterator[Orbits]:
+        best = self.best
+        if best.is_exact and (best.size < best.goal or self._run.rng.random() < _AIMED):
+            return campaign.aim(best.goal)
+        rule = best.rule
+        if rule and rule is not self._resumed and campaign.would_gain_from(len(rule.weights)):
+            self._resumed = rule
+            return campaign.resume(rule)
+        return campaign.restart()
+
+    def _allowance(self, shortfall: float) -> float:
+        """Nominal seconds for the whole search, given how it stands."""
+        whole, size, options = self._whole, self.best.size, self._run.options
+        likely_size = size if size < math.inf else max(4 * whole.count, _USUAL_SIZE)
+        work = _USUAL_WORK * (likely_size / _USUAL_SIZE) ** 1.5
+        if whole.geometry.window:
+            work = min(work, _MOST_TORUS_WORK)
+        work = max(work, _LEAST_ITERATIONS * (whole.typical_work(1) - whole.work(0, 0)))
+        if options.time_limit is None:
+            work = min(work, _MOST_WORK)
+        if size > (self._asked or math.inf) or size == math.inf:
+            work *= _URGENCY
+        elif options.size is None:
+            work /= _URGENCY
+        # Where counting leaves no room for a smaller rule only luck helps, and less the wider the gap.
+        return work / (_URGENCY + 20 * shortfall / size) if shortfall else work
