@@ -1,5 +1,6 @@
 """The discrete measures that stand for μ when a kernel is known only by its values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -41,7 +42,7 @@ class Reference:
         size = len(self.fine.rule.weights)
         return f"{size} random points" if self.is_random else f"a quadrature of {size} nodes"
 
-    def doubt(self, values: list[float]) -> float:
+    def doubt(self, values: Sequence[float]) -> float:
         """The estimated error of the first of these values, one for each measure."""
         return float(np.ptp(values)) * (_SAMPLE_SAFETY if self.is_random else 1.0)
 
@@ -90,7 +91,8 @@ class References:
 
     def _degrees(self, most: int) -> list[int]:
         """Rising degrees whose rules at least double in size, or none if rules are too large."""
-        sizes, degree = {}, 2 * self._domain.dim + 1
+        # In many dimensions a product rule of low degree is worse than random points.
+        sizes, degree = {}, max(3, 4 * self._domain.dim - 9)
         try:
             while degree < 4 * most and (size := self._domain.rule_size(degree)) <= most:
                 sizes[degree] = size
@@ -152,7 +154,12 @@ class ComputedEigenspace(Eigenspace):
             measure.errors(basis, points, sampled, masses, operator)
             for measure, basis in zip(reference.measures, self.at_nodes, strict=True)
         ]
-        fine, doubt = found[0], reference.doubt([each.worst_case for each in found])
-        worst_case = fine.worst_case + doubt
-        bound = max(fine.bound + reference.doubt([each.bound for each in found]), worst_case)
-        return fine._replace(worst_case=worst_case, bound=bound, margin=fine.margin + doubt)
+        fine, doubt = found[0], Errors(*map(reference.doubt, zip(*found, strict=True)))
+        worst_case = fine.worst_case + doubt.worst_case
+        return Errors(
+            worst_case=worst_case,
+            bound=max(fine.bound + doubt.bound, worst_case),
+            margin=fine.margin + doubt.worst_case,
+            next_eigenvalue=max(fine.next_eigenvalue - doubt.next_eigenvalue, 0.0),
+            tail=fine.tail + doubt.tail,
+        )

@@ -20,8 +20,10 @@ from cvxdesign.kernels.sampled import Split, leading_vectors
 from cvxdesign.spaces.moments import Moments
 from cvxdesign.spaces.polynomials import Polynomials
 
-# The degree rises until the polynomials miss no more than this share of the tail.
+# The degree rises until the polynomials miss no more than this share of the tail, or this share of
+# what the quadrature leaves in doubt anyway.
 _NEGLIGIBLE_LOSS = 1e-8
+_SHARE_OF_DOUBT = 0.05
 _DEGREE_STEP = 1.3
 _NODES_PER_POLYNOMIAL = 3
 # Past this condition number on the nodes, polynomials can hide between them.
@@ -76,6 +78,7 @@ def ritz_eigenspace(reference: Reference, n: int) -> RitzEigenspace | None:
     fine, best = reference.fine, None
     wanted = fine.eigenvalues[: min(2 * n, fine.rank)]
     allowed = _NEGLIGIBLE_LOSS * fine.eigenvalues[n:].sum() + fine.noise
+    allowed += _SHARE_OF_DOUBT * reference.doubt([m.eigenvalue(n) for m in reference.measures])
     for space in _rising_spaces(reference.domain, n, len(fine.eigenvalues)):
         split = fine.split(space.values(fine.rule.points))
         if not np.linalg.cond(split.factor) <= _FAITHFUL:
