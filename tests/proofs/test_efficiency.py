@@ -116,7 +116,7 @@ def test_a_tight_frame_has_its_norms_proved():
 
 @pytest.mark.parametrize(
     ("options", "reason"),
-    [({"criterion": "A"}, "criteria"), ({"upper": 0.2}, "caps")],
+    [({"criterion": "A"}, "criterion is A"), ({"upper": 0.2}, "caps")],
 )
 def test_other_problems_are_not_proved(options, reason):
     design = optimal(cd.Polynomials(INTERVAL, 2), candidates=np.linspace(-1, 1, 9), **options)
@@ -130,3 +130,11 @@ def test_too_many_dimensions_are_refused():
     design = optimal(space, candidates=np.vstack([np.eye(20), -np.eye(20)]))
     with pytest.raises(cd.TooLarge, match="samples of the variance"):
         cd.prove(design)
+
+
+def test_whole_runs_are_bounded_against_the_best_weights():
+    design = optimal(cd.Polynomials(INTERVAL, 2), runs=4, candidates=[-1, 0, 1])
+    proof = cd.prove(design)
+    truth = (27 * np.prod(design.weights)) ** (1 / 3)
+    assert (proof.holds, proof.rigorous) == (True, True)
+    assert truth - 1e-6 <= proof.efficiency <= truth < 1

@@ -16,7 +16,7 @@ from cvxdesign.core.run import Run
 flint = LazyModule("flint", extra="rigorous")
 
 Ball = Any  # flint.arb or flint.acb. Square one as x * x: x**2 is NaN if it contains zero.
-Balls = NDArray[np.object_]
+Balls = NDArray[Any]  # of dtype object
 Result = TypeVar("Result")
 
 # Added to float64 error bounds. It is more than underflow can take from a sum of squares.

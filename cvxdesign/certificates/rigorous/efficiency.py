@@ -10,6 +10,7 @@ from contextlib import suppress
 from cvxdesign.certificates.certificate import Certificate
 from cvxdesign.certificates.optimality import Optimality
 from cvxdesign.certificates.rigorous.balls import (
+    Ball,
     Balls,
     OutOfTime,
     Unprovable,
@@ -28,74 +29,100 @@ from cvxdesign.certificates.rigorous.search import Search
 from cvxdesign.certificates.rigorous.span import Span
 from cvxdesign.certificates.rigorous.spans import span_of
 from cvxdesign.certificates.rigorous.variance import largest_variance
+from cvxdesign.certificates.whole_runs import WholeRuns
 from cvxdesign.core.arrays import Rule
 
 DEFAULT_TOL = 1e-6
 # A bound that is this far, relatively, above the largest variance seen is called weak.
 _WEAK = 1e-3
+_SINGULAR = "the information matrix is not proved to be positive definite"
 
 
 def prove_optimality(claim: Optimality, question: Question) -> Certificate:
     """A lower bound on the efficiency among all designs on the domain."""
-    _require_plain(claim)
+    # By the equivalence theorem n / max d is also the G-efficiency.
+    _require_plain(claim, criteria="DG")
     space, rule, tol = question.space, question.rule, question.tol(DEFAULT_TOL)
     span = span_of(space, 1, question.run)
     findings, notes = judge_measure(space.domain, rule, min(tol, DEFAULT_TOL))
     if (whitening := span.information_whitening(rule)) is None:
-        findings.append("the information matrix is not proved to be positive definite")
-        return question.proved(findings, notes, span.left_out, tol=tol, efficiency=0.0)
-
-    search = Search(span.size, tol, question.run)
-    variance = largest_variance(space.domain, span, whitening, search)
-    # Weights whose sum is above 1 must not gain by it.
-    mass = balls(rule.weights).sum().max(1)
-    efficiency = 0.0 if math.isinf(variance) else min(1.0, lower(span.size / (mass * variance)))
-    if not flint.arb(efficiency) + tol >= 1:
-        findings.append(
-            f"1 − efficiency is only proved to be at most {text(1 - efficiency)}, not tol={tol:.2g}"
+        return question.proved(
+            [*findings, _SINGULAR], notes, span.left_out, tol=tol, efficiency=0.0
         )
-    notes.append(_on_variance(variance, search))
+
+    variance, note = _variance(question, span, whitening, tol)
+    efficiency = _efficiency(span.size, variance, rule)
+    if not flint.arb(efficiency) + tol >= 1:
+        findings.append(f"1 - efficiency may be {text(1 - efficiency)}, above tol={tol:.2g}")
     residual = _norm_error(span, whitening, rule) if claim.frame else None
     if residual is not None and not residual <= 2 * tol:
         findings.append(f"squared norms on the support differ by up to {text(residual)} of n")
-    value = None
-    with suppress(OutOfTime):
-        value = lower(log_det(whitening) - span.log_det_shift())
+    value = _value(span, whitening) if claim.criterion == "D" else variance
+    bounds = {"efficiency": efficiency, "residual": residual, "value": value}
+    return question.proved(findings, [*notes, note], span.left_out, tol=tol, **bounds)
+
+
+def prove_whole_runs(claim: WholeRuns, question: Question) -> Certificate:
+    """The bound of the relaxed design, times the D-efficiency of the runs against that one."""
+    _require_plain(claim.relaxation, criteria="D")
+    space, rule = question.space, question.rule
+    span = span_of(space, 1, question.run)
+    findings, notes = judge_measure(space.domain, rule, 0.0)
+    findings += claim._fractions(rule.weights)
+    if (own := span.information_whitening(rule)) is None:
+        return question.proved([*findings, _SINGULAR], notes, span.left_out, efficiency=0.0)
+
+    relaxed = span.information_whitening(Rule(claim.relaxed_points, claim.relaxed_weights))
+    witness = own if relaxed is None else relaxed
+    variance, _ = _variance(question, span, witness, DEFAULT_TOL)
+    ratio = ((log_det(own) - log_det(witness)) / span.size).exp()
+    notes.append("the efficiency is against all designs on the domain; a bound below 1 is usual")
+    efficiency = _efficiency(span.size * ratio, variance, rule)
     return question.proved(
-        findings,
-        notes,
-        span.left_out,
-        tol=tol,
-        efficiency=efficiency,
-        residual=residual,
-        value=value if claim.criterion == "D" else variance,
+        findings, notes, span.left_out, efficiency=efficiency, value=_value(span, own)
     )
 
 
-def _require_plain(claim: Optimality) -> None:
-    # By the equivalence theorem n / max d is also the G-efficiency.
-    if claim.criterion not in ("D", "G"):
-        raise Unprovable(f"only the criteria D and G can be proved, not {claim.criterion}")
+def _require_plain(claim: Optimality, criteria: str) -> None:
+    if claim.criterion not in list(criteria):
+        raise Unprovable(
+            f"the criterion is {claim.criterion}, and there is a proof only for "
+            + " and ".join(criteria)
+        )
     for given, what in [
         (claim.existing, "existing runs"),
         (claim.upper, "caps on the weights"),
         (claim.constraint_entries, "constraints"),
     ]:
         if given is not None:
-            raise Unprovable(f"optimality with {what} cannot be proved")
+            raise Unprovable(f"there is no proof of optimality with {what}")
+
+
+def _variance(question: Question, span: Span, whitening: Balls, tol: float) -> tuple[float, str]:
+    """An upper bound on d over the domain, and a note about it."""
+    search = Search(span.size, tol, question.run)
+    bound = largest_variance(question.space.domain, span, whitening, search)
+    note = f"the variance is at most {bound!r} on the domain, against {span.size} at an optimum"
+    if bound > max(search.found, span.size) * (1 + _WEAK):
+        cause = "time limit" if question.run.expired() else "limit on its work"
+        note += f"; the search ended at the {cause}, so the bound may be weak"
+    return bound, note
+
+
+def _efficiency(numerator: Ball, variance: float, rule: Rule) -> float:
+    # Weights whose sum is above 1 must not gain by it.
+    mass = balls(rule.weights).sum().max(1)
+    return 0.0 if math.isinf(variance) else min(1.0, lower(numerator / (mass * variance)))
+
+
+def _value(span: Span, whitening: Balls) -> float | None:
+    """log det M in the space's own basis. That basis can need a pass over a finite domain."""
+    with suppress(OutOfTime):
+        return lower(log_det(whitening) - span.log_det_shift())
+    return None
 
 
 def _norm_error(span: Span, whitening: Balls, rule: Rule) -> float:
     """The frame bT is tight by construction. Its squared norms should all be n."""
     norms = squared_norms(product(span.values(rule.points), whitening))
     return max(upper(abs(norm / span.size - 1)) for norm in norms)
-
-
-def _on_variance(bound: float, search: Search) -> str:
-    note = (
-        f"the variance is at most {bound!r} on the domain, against {search.optimum} at an optimum"
-    )
-    if bound > max(search.found, search.optimum) * (1 + _WEAK):
-        cause = "time limit" if search.run.expired() else "limit on its work"
-        note += f"; the search ended at the {cause}, so the bound may be weak"
-    return note

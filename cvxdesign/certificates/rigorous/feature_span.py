@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -43,8 +42,7 @@ class _Columns(Span):
         if dependent := whiten(self._rows).dependent:
             self._leave_out(dependent)
 
-    @cached_property
-    def gram(self) -> Balls:  # type: ignore[override]
+    def _gram(self) -> Balls:
         return self._mean(lambda block: block.conj())
 
     def values(self, points: Floats) -> Balls:
@@ -91,9 +89,12 @@ class _Products(Span):
         self._columns, self.left_out = columns, columns.left_out
         self._monomials = mono.of_degrees(columns.size, [exponent])
         self._scales = np.array([flint.arb(mono.orderings(m)).sqrt() for m in self._monomials])
-        count = space.domain.count
-        self.gram = self.second_moments(Rule(space.domain.points, np.ones(count))) / count
+        self._domain = space.domain
         self.whitening = whitener((self.gram + balls(np.eye(self.size))) / 2)
+
+    def _gram(self) -> Balls:
+        count = self._domain.count
+        return self.second_moments(Rule(self._domain.points, np.ones(count))) / count
 
     def values(self, points: Floats) -> Balls:
         orthonormal = product(self._columns.values(points), self._columns.whitening)

@@ -16,6 +16,7 @@ from cvxdesign.certificates.rigorous.balls import (
     is_complex,
     product,
     real,
+    require_balls,
     rounded,
     squared_norms,
 )
@@ -26,6 +27,13 @@ _LARGEST_ENTRY = 1e140
 # How far from I a guess may leave a matrix. It is far below rounding, so bounds lose nothing to it.
 _LARGEST_SKEW = 1e-24
 _SPARE_BITS = 104
+# Matrices that are alive at once in a factorisation, with flint's own work space.
+_COPIES = 8
+
+
+def require_dense(size: int) -> None:
+    """Refuse to multiply or factor full matrices of this size if that is past the limit."""
+    require_balls(f"products of {size} × {size} matrices", _COPIES, size, size)
 
 
 def whitener(matrix: Balls) -> Balls:
@@ -35,6 +43,7 @@ def whitener(matrix: Balls) -> Balls:
     # On a symmetric domain, monomials of different parity are orthogonal.
     coupled = ~each(lambda ball: ball.is_zero(), matrix).astype(bool)
     count, labels = connected_components(coupled, directed=False)
+    require_dense(np.bincount(labels).max())
     result = np.full(matrix.shape, flint.arb(0))
     for label in range(count):
         block = np.ix_(*[np.flatnonzero(labels == label)] * 2)
@@ -54,7 +63,7 @@ def _enclosed(matrix: Balls, guess: Balls) -> Balls:
     if (bits := int(float(cancelled)) + _SPARE_BITS) > flint.ctx.prec:
         raise Imprecise(bits + _SPARE_BITS // 4)
     deviation = congruent(matrix, guess) - balls(np.eye(len(guess)))
-    skew = squared_norms(deviation.ravel()).abs_upper().sqrt()
+    skew = squared_norms(deviation).sum().abs_upper().sqrt()
     if not skew < _LARGEST_SKEW:
         raise Imprecise
     unit = flint.arb(0, 1)
@@ -100,7 +109,7 @@ def spanning_columns(gram: Balls, rank: int, negligible: float) -> list[int]:
     remaining, kept = list(range(len(gram))), list[int]()
     squares, factor = gram.diagonal(), np.empty((len(gram), 0), object)
     while remaining:
-        best = max(remaining, key=lambda column: squares[column].upper())
+        best = max(remaining, key=each(lambda square: square.upper(), squares).item)
         if squares[best] < (negligible if len(kept) >= rank else TINY) ** 2:
             break
         if not squares[best] > 0:

@@ -23,12 +23,14 @@ class PolynomialSpan(Span):
         self.degree = exponent * space.degree
         super().__init__(self.chart.count(self.degree), run)
         self._monomials = self.chart.monomials(self.degree)
-        products, places = mono.pair_products(self._monomials)
-        self.gram = self.chart.means(products, run)[places]
         if (rank := space.power(exponent).dimension) < self.size:
             if space.domain.is_finite and not space.domain.rule(0)[1].all():
                 raise Unprovable("the polynomials are not determined at the points without mass")
             self._leave_out_dependent(rank)
+
+    def _gram(self) -> Balls:
+        products, places = mono.pair_products(self._monomials)
+        return self.chart.means(products, self.run)[places]
 
     def values(self, points: Floats) -> Balls:
         return self.at(self.chart.coordinates(points))

@@ -12,10 +12,11 @@ from cvxdesign.certificates.lattice import LatticeDiscretization
 from cvxdesign.certificates.optimality import Optimality
 from cvxdesign.certificates.rigorous import exactness
 from cvxdesign.certificates.rigorous.balls import Unprovable, with_enough_precision
-from cvxdesign.certificates.rigorous.efficiency import prove_optimality
+from cvxdesign.certificates.rigorous.efficiency import prove_optimality, prove_whole_runs
 from cvxdesign.certificates.rigorous.frame_bounds import prove_subsampling
 from cvxdesign.certificates.rigorous.question import Question
 from cvxdesign.certificates.rigorous.spans import require_known
+from cvxdesign.certificates.whole_runs import WholeRuns
 
 # By exact type: a subclass may claim more.
 _PROOFS: dict[type, Callable[[Any, Question], Certificate]] = {
@@ -24,6 +25,7 @@ _PROOFS: dict[type, Callable[[Any, Question], Certificate]] = {
     Quadrature: exactness.prove_quadrature,
     Compression: exactness.prove_compression,
     Optimality: prove_optimality,
+    WholeRuns: prove_whole_runs,
     Subsampling: prove_subsampling,
 }
 

@@ -19,7 +19,7 @@ from cvxdesign.certificates.rigorous.balls import (
     squared_norms,
     timed_blocks,
 )
-from cvxdesign.certificates.rigorous.matrices import log_det, whitener
+from cvxdesign.certificates.rigorous.matrices import log_det, require_dense, whitener
 from cvxdesign.core.arrays import Floats, Rule, Values
 from cvxdesign.core.run import Run
 
@@ -33,13 +33,10 @@ class Span(ABC):
 
     Attributes
     ----------
-    gram
-        ∫ b* b dμ, where b is a row.
     left_out
         A sentence about the dependent functions that are not among the b, if there are some.
     """
 
-    gram: Balls
     left_out: str | None = None
 
     def __init__(self, size: int, run: Run) -> None:
@@ -49,6 +46,14 @@ class Span(ABC):
     @abstractmethod
     def values(self, points: Floats) -> Balls:
         """Shape ``(N, size)``."""
+
+    @abstractmethod
+    def _gram(self) -> Balls: ...
+
+    @cached_property
+    def gram(self) -> Balls:
+        """∫ b* b dμ, where b is a row."""
+        return self._gram()
 
     def means(self) -> Balls:
         """∫ b dμ, shape ``(size,)``."""
@@ -74,6 +79,7 @@ class Span(ABC):
 
     def second_moments(self, rule: Rule) -> Balls:
         """Σ wᵢ b(xᵢ)* b(xᵢ)."""
+        require_dense(self.size)
         total = balls(np.zeros((self.size, self.size)))
         for weights, values in self._blocks(rule):
             total = total + product(conjugate(values).T, values * weights)

@@ -53,4 +53,4 @@ def _digits(matrix: Floats) -> tuple[list[Floats], Ints, Ints]:
         # Both steps are exact: they move the leading bits of an entry from rest to digits.
         digits.append(np.trunc(np.ldexp(rest, shift)))
         rest = rest - np.ldexp(digits[-1], -shift)
-    return digits, powers, rest.any(axis=0).astype(np.int64)
+    return digits, powers, np.asarray(rest.any(axis=0), np.int64)

@@ -15,7 +15,10 @@ class TrigonometricSpan(Span):
     def __init__(self, space: Trigonometric, exponent: int, run: Run) -> None:
         self.frequencies = space.power(exponent).frequencies.astype(object)
         super().__init__(len(self.frequencies), run)
-        self.gram = self.whitening = balls(np.eye(self.size))
+        self.whitening = self.gram
+
+    def _gram(self) -> Balls:
+        return balls(np.eye(self.size))
 
     def values(self, points: Floats) -> Balls:
         half_turns = product(balls(points), balls(2 * self.frequencies.T))
