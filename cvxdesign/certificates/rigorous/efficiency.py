@@ -31,6 +31,7 @@ from cvxdesign.certificates.rigorous.spans import span_of
 from cvxdesign.certificates.rigorous.variance import largest_variance
 from cvxdesign.certificates.whole_runs import WholeRuns
 from cvxdesign.core.arrays import Rule
+from cvxdesign.errors import TooLarge
 
 DEFAULT_TOL = 1e-6
 # A bound that is this far, relatively, above the largest variance seen is called weak.
@@ -50,6 +51,8 @@ def prove_optimality(claim: Optimality, question: Question) -> Certificate:
             [*findings, _SINGULAR], notes, span.left_out, tol=tol, efficiency=0.0
         )
 
+    # Before the search, which would be lost if this needed more precision.
+    value = _value(span, whitening)
     variance, note = _variance(question, span, whitening, tol)
     efficiency = _efficiency(span.size, variance, rule)
     if not flint.arb(efficiency) + tol >= 1:
@@ -57,7 +60,7 @@ def prove_optimality(claim: Optimality, question: Question) -> Certificate:
     residual = _norm_error(span, whitening, rule) if claim.frame else None
     if residual is not None and not residual <= 2 * tol:
         findings.append(f"squared norms on the support differ by up to {text(residual)} of n")
-    value = _value(span, whitening) if claim.criterion == "D" else variance
+    value = value if claim.criterion == "D" else variance
     bounds = {"efficiency": efficiency, "residual": residual, "value": value}
     return question.proved(findings, [*notes, note], span.left_out, tol=tol, **bounds)
 
@@ -72,15 +75,14 @@ def prove_whole_runs(claim: WholeRuns, question: Question) -> Certificate:
     if (own := span.information_whitening(rule)) is None:
         return question.proved([*findings, _SINGULAR], notes, span.left_out, efficiency=0.0)
 
+    value = _value(span, own)
     relaxed = span.information_whitening(Rule(claim.relaxed_points, claim.relaxed_weights))
     witness = own if relaxed is None else relaxed
     variance, _ = _variance(question, span, witness, DEFAULT_TOL)
     ratio = ((log_det(own) - log_det(witness)) / span.size).exp()
     notes.append("the efficiency is against all designs on the domain; a bound below 1 is usual")
     efficiency = _efficiency(span.size * ratio, variance, rule)
-    return question.proved(
-        findings, notes, span.left_out, efficiency=efficiency, value=_value(span, own)
-    )
+    return question.proved(findings, notes, span.left_out, efficiency=efficiency, value=value)
 
 
 def _require_plain(claim: Optimality, criteria: str) -> None:
@@ -116,8 +118,8 @@ def _efficiency(numerator: Ball, variance: float, rule: Rule) -> float:
 
 
 def _value(span: Span, whitening: Balls) -> float | None:
-    """log det M in the space's own basis. That basis can need a pass over a finite domain."""
-    with suppress(OutOfTime):
+    """log det M in the space's own basis, unless a large finite domain makes that too costly."""
+    with suppress(OutOfTime, TooLarge):
         return lower(log_det(whitening) - span.log_det_shift())
     return None
 
