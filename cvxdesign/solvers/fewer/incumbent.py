@@ -47,6 +47,11 @@ class Incumbent:
         return math.inf if self.rule is None else len(self.rule.weights)
 
     @property
+    def size_to_beat(self) -> float:
+        """The search is for rules of fewer points than this."""
+        return max(self.size, self.goal + 1) if self.is_exact else self.size
+
+    @property
     def is_final(self) -> bool:
         """Whether the goal is met."""
         return self._meets_goal(self.size)

@@ -1,6 +1,7 @@
 """How many orbits of each kind a symmetric rule can use, found by counting unknowns."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Layout:
     freedom
         The unknowns in one orbit, for each stratum.
     estimate
-        About the size at which unknowns and equations balance.
+        The least size at which there can be as many unknowns as equations.
     """
 
     def __init__(self, equations: Equations, scatter: Scatter, rng: np.random.Generator) -> None:
@@ -39,7 +40,7 @@ class Layout:
         # For each kind of short orbit: points on it, and how many orbits add independent unknowns.
         self._pools: dict[int, Rule] = {}
         self._quotas: dict[int, int] = {}
-        self.estimate = 0.0
+        size = Fraction(0)
         seen, covered = np.empty((0, equations.count)), 0
         for kind in sorted(set(group.kinds.tolist()) - {0}, key=lambda kind: group.sizes[kind]):
             pool = self._pool_on(kind)
@@ -49,14 +50,15 @@ class Layout:
             span = row_space(equations.values(pool.points)).T
             self._pools[kind], self._quotas[kind] = pool, math.ceil(len(span) / max(freedom, 1))
             if freedom:
-                # Short orbits are the cheapest unknowns, for the functions that they can tell apart.
+                # Short orbits are the cheapest unknowns, for the functions that they tell apart.
                 seen = row_space(np.vstack([seen, span])).T
-                self.estimate += group.sizes[kind] * (len(seen) - covered) / freedom
+                size += Fraction(int(group.sizes[kind]) * (len(seen) - covered), freedom)
                 covered = len(seen)
         point = scatter.draw(1).points
         self.freedom[0] = equations.geometry.domain.tangents(point).shape[-1]
         self.freedom[0] += not equations.equal_weights
-        self.estimate += group.order * max(self.needed - covered, 0) / self.freedom[0]
+        size += Fraction(group.order * max(self.needed - covered, 0), int(self.freedom[0]))
+        self.estimate = math.ceil(size)
 
     def _pool_on(self, stratum: int) -> Rule:
         points, weights, _ = self._scatter.draw(self.equations.count + _SPARE_POINTS)

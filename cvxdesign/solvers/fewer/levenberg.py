@@ -20,6 +20,8 @@ from cvxdesign.spaces.moments import Moments
 
 # From here one or two more steps reach rounding, and false minima are far above.
 _SOLVED = 1e-9
+# Under a loose tol this part of it will do, which leaves room for the certificate's other norm.
+_PART_OF_TOL = 0.1
 # A trial has stalled if this many steps leave more than this part of its error.
 _PATIENCE = 8
 _STALLED = 0.85
@@ -154,10 +156,11 @@ def first_solution(equations: Equations, starts: Sequence[Orbits], budget: Budge
         return None
     trials = _Trials(equations, starts, precise=False)
     history = trials.errors[None]
+    solved = max(_SOLVED, _PART_OF_TOL * (budget.run.options.tol or 0))
     for _ in range(_MOST_STEPS):
         work = equations.work(orbits, len(trials.errors))
         budget.spend(work)
-        if trials.errors.min() < _SOLVED:
+        if trials.errors.min() < solved:
             return trials.best()
         if len(history) > _PATIENCE and not (alive := history[-1] < _STALLED * history[0]).all():
             trials.keep(alive)

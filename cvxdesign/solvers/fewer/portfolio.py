@@ -17,6 +17,8 @@ _DESCENT_ITERATIONS = 150
 _OPENING_ITERATIONS = 20
 # A group's share falls by the factor e for each point, plus this part of the best size, it lags.
 _LAG = 0.02
+# A point that counting rules out weighs as much as this many that were merely not reached.
+_SHORTFALL_LAG = 4
 # No group starves, since counting misses lucky rules and one bad descent says little.
 _LEAST_SHARE = 0.03
 
@@ -35,7 +37,7 @@ class _Entry:
         return 0 if self.campaign is None else max(self.campaign.layout.estimate - best + 1, 0)
 
     def queue_place(self, best: float) -> float:
-        lag = 2 * self.shortfall(best)
+        lag = _SHORTFALL_LAG * self.shortfall(best)
         if self.campaign is not None and best < self.campaign.record < math.inf:
             lag += self.campaign.record - best
         share = max(math.exp(-lag / (1 + _LAG * best)), _LEAST_SHARE)

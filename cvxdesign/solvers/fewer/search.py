@@ -19,8 +19,9 @@ from cvxdesign.spaces.moments import Moments
 # Functions more important than this are solved at full size. Fainter ones are mostly rounding,
 # and are scaled down until that is below what counts as solved.
 _FAINT = 1e-5
-# The allowance, in nominal seconds, is this much at this size and grows as size to the power 3/2.
-_USUAL_WORK, _USUAL_SIZE = 4.5, 60
+# The allowance, in nominal seconds, is this much between these sizes. It is less for small rules,
+# which come at once, and more for large ones, whose iterations are dear.
+_USUAL_WORK, _SMALL_SIZE, _LARGE_SIZE = 4.5, 24, 60
 # With many moments for each point, it is the work of this many iterations instead.
 _LEAST_ITERATIONS = 1500
 # Its cap, unless the user gave a time limit. On the torus the first descents reach the count of
@@ -92,11 +93,11 @@ class _Search:
         # Without this, every iteration's arrays are mapped anew, which can double its time.
         np.empty(_HEAP_BYTES, dtype=np.uint8)
         portfolio = Portfolio(self._whole, budget)
-        for campaign in portfolio.turns(lambda: best.size):
+        for campaign in portfolio.turns(lambda: best.size_to_beat):
             best.follow(campaign.layout.equations, self._attempt(campaign))
             if best.is_final:
                 return
-            budget.allowed = self._allowance(portfolio.shortfall(best.size))
+            budget.allowed = self._allowance(portfolio.shortfall(best.size_to_beat))
             self._run.progress.step(f"fewer points: {best.size} so far")
 
     def status(self) -> str:
@@ -118,17 +119,18 @@ class _Search:
 
     def _allowance(self, shortfall: float) -> float:
         """Nominal seconds for the whole search, given how it stands."""
-        whole, size, options = self._whole, self.best.size, self._run.options
-        likely_size = size if size < math.inf else max(4 * whole.count, _USUAL_SIZE)
-        work = _USUAL_WORK * (likely_size / _USUAL_SIZE) ** 1.5
+        whole, size, options = self._whole, self.best.size_to_beat, self._run.options
+        likely_size = size if size < math.inf else max(4 * whole.count, _LARGE_SIZE)
+        work = _USUAL_WORK * min(likely_size / _SMALL_SIZE, 1) ** 2.5
+        work *= max(likely_size / _LARGE_SIZE, 1) ** 3.5
         if whole.geometry.window:
             work = min(work, _MOST_TORUS_WORK)
         work = max(work, _LEAST_ITERATIONS * (whole.typical_work(1) - whole.work(0, 0)))
         if options.time_limit is None:
             work = min(work, _MOST_WORK)
-        if size > (self._asked or math.inf) or size == math.inf:
+        if self.best.rule is None or self.best.size > (self._asked or math.inf):
             work *= _URGENCY
         elif options.size is None:
             work /= _URGENCY
-        # Where counting leaves no room for a smaller rule only luck helps, and less the wider the gap.
+        # Where counting leaves no room only luck helps, and the less the wider the gap.
         return work / (_URGENCY + 20 * shortfall / size) if shortfall else work
