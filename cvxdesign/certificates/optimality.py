@@ -183,13 +183,11 @@ def _norm_error(problem: Problem, rule: Rule) -> float:
 
 
 def _support_bound(problem: Problem) -> int | None:
-    """One more than the real dimension of the Hermitian matrices, and one for each constraint."""
+    """Each constraint may call for one more point, and caps for any number."""
     if problem.upper is not None:
         return None
-    n = problem.rank
-    equations = n * (n + 1) // 2 if problem.rows.is_real else n * n
-    equations += 0 if problem.region is None else len(problem.region.offsets)
-    return equations + 1
+    constraints = 0 if problem.region is None else len(problem.region.offsets)
+    return problem.criterion.support_bound(problem.rank, problem.rows.is_real) + constraints
 
 
 def _notes(problem: Problem) -> tuple[str, ...]:

@@ -61,7 +61,7 @@ def scores(problem: Problem, solution: Solution) -> Floats:
 
 
 def ceiling(problem: Problem, solution: Solution, largest: float | None = None) -> float:
-    """An upper bound on Φ over all feasible designs. ``largest`` is the top sensitivity, if known."""
+    """An upper bound on Φ for feasible designs. ``largest`` is the top sensitivity, if known."""
     factor, known = dual_factor(problem, solution), problem.criterion.ceiling(problem.mass)
     polar = problem.criterion.polar(factor, _focus_rows(problem, solution))
     if not 0 < polar < math.inf:

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 from cvxdesign.core.arrays import Floats, Values
+from cvxdesign.core.outer import outer_coordinates
 from cvxdesign.core.whitening import Whitening
 from cvxdesign.criteria.spectrum import Spectrum
 from cvxdesign.programs.program import Program
@@ -86,6 +87,14 @@ class Criterion(ABC):
     @abstractmethod
     def polar(self, factor: Values, focus_rows: Values | None) -> float:
         """Φ∞(L L*), or a lower bound. ``focus_rows`` are √ν f, for G's measure ν."""
+
+    def invariants(self, features: Values, matrix: Spectrum) -> Floats:
+        """Real functions of the rows: weights that keep their means are as good as those of M."""
+        return outer_coordinates(features)
+
+    def support_bound(self, rank: int, is_real: bool) -> int:
+        """Carathéodory's bound: one more than the number of invariants."""
+        return 1 + (rank * (rank + 1) // 2 if is_real else rank * rank)
 
     def ceiling(self, mass: float) -> float:
         """A bound on Φ that needs no dual point, for designs whose weights sum to ``mass``."""

@@ -34,7 +34,7 @@ def pose(
     likely: Floats | None = None,
     may_enlarge: bool = False,
 ) -> Problem:
-    """The problem without constraints, on ``points``, or else on the whole domain or a survey of it.
+    """The problem without constraints, on ``points``, or else on the domain or a survey of it.
 
     If the few points ``likely`` span the space, they give the basis, which saves passes. With
     ``may_enlarge``, points that do not span it are joined by the survey's.

@@ -20,6 +20,8 @@ from cvxdesign.spaces.space import Space
 # 1 − efficiency, by default: where Newton's method ends the solve, and where a conic solver does.
 NEWTON_TOL = 1e-9
 CONIC_TOL = 1e-6
+# However noisy the functions are, no default is looser than this.
+_LOOSEST_TOL = 1e-3
 # A step, as a part of the domain's width, that shows how fast the functions change.
 _NUDGE = 1e-6
 
@@ -76,13 +78,20 @@ class Problem:
     @property
     def default_tol(self) -> float:
         """The 1 − efficiency asked for when the user names none."""
-        if self.criterion.curvature is None:
-            is_conic = self.is_restricted or (self.criterion.watches_targets and self.mass > 1)
-        else:
-            is_conic = self.region is not None and not self.region.is_linear
-        # Between candidates, rounding in the functions' values is magnified by the whitening.
-        noise = min(4 * EPS * self.whitening.condition, 1e-3) if self.movable else 0.0
-        return max(CONIC_TOL if is_conic else NEWTON_TOL, noise, 4 * self.integration_error)
+        is_smooth = self.criterion.curvature is not None or self.is_kiefer_wolfowitz
+        is_newton = is_smooth and (self.region is None or self.region.is_linear)
+        floor = max(16 * self.noise, 4 * self.integration_error)
+        return max(NEWTON_TOL if is_newton else CONIC_TOL, min(floor, _LOOSEST_TOL))
+
+    @property
+    def is_kiefer_wolfowitz(self) -> bool:
+        """Whether this asks for G and nothing else, so that the D-optimal design solves it."""
+        return self.criterion.letter == "G" and not self.is_restricted and self.existing is None
+
+    @property
+    def noise(self) -> float:
+        """How much the whitening magnifies rounding in the functions' values, as points move."""
+        return EPS * self.whitening.condition if self.movable else 0.0
 
     @cached_property
     def prior_rows(self) -> Values:

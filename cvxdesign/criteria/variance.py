@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from cvxdesign.core.arrays import Values
+from cvxdesign.core.arrays import Floats, Values
 from cvxdesign.criteria.criterion import Criterion, Dual, Largest, Setting
 from cvxdesign.criteria.spectrum import Spectrum, gram, square_root
 from cvxdesign.programs.eigenvalue import eigenvalue_program
@@ -81,6 +81,14 @@ class CombinationVariance(_OfCovariance):
     @classmethod
     def build(cls, setting: Setting) -> Self:
         return cls._weighted(setting.combination().conj()[:, None])
+
+    def invariants(self, features: Values, matrix: Spectrum) -> Floats:
+        """Only M L must stay, for L = M⁺ c: the same estimate then has the same variance."""
+        terms = features.conj() * (features @ self.gradient(matrix))
+        return np.ascontiguousarray(terms).view(float)
+
+    def support_bound(self, rank: int, is_real: bool) -> int:
+        return 1 + (rank if is_real and np.isrealobj(self.weighting) else 2 * rank)
 
     def program(self, features: Values, prior_rows: Values, targets: Values) -> Program:
         rows = features.conj().astype(np.result_type(features, self.weighting))

@@ -5,7 +5,7 @@ those in which a point can move both ways. Inside, that is every direction; at a
 """
 
 from collections.abc import Callable
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -20,8 +20,8 @@ PROBE = 1e-4
 # A probe has met the boundary if this part of it is cut off. Curvature alone cuts off about PROBE.
 _BLOCKED = 5e-3
 # A step u along a face is pushed outwards by this times |u|², to stay on a boundary that bends
-# away. The push is at most _STEEPEST times |u|.
-_PUSH = 10.0
+# away, or that a probe found only to within _BLOCKED. The push is at most _STEEPEST times |u|.
+_PUSH = 100.0
 _STEEPEST = 0.1
 
 
@@ -30,7 +30,7 @@ def star(domain: Domain, points: Floats, offsets: Floats) -> tuple[Floats, Float
 
     Both have shape ``(N, 2k, dim)``.
     """
-    probes = points[:, None] + np.concatenate([offsets, -offsets], axis=2).transpose(0, 2, 1)
+    probes = points[:, None] + np.concatenate([offsets, -offsets], axis=2).mT
     return probes, domain.project(probes.reshape(-1, domain.dim)).reshape(probes.shape)
 
 
@@ -47,17 +47,17 @@ class Chart:
         self.domain, self.points = domain, points
         lengths = np.linalg.norm(frames, axis=1, keepdims=True)
         lengths[lengths == 0] = 1.0
-        self._to_local = np.linalg.pinv(frames / lengths) / lengths.transpose(0, 2, 1)
+        self._to_local = np.linalg.pinv(frames / lengths) / lengths.mT
         self.directions = np.array(frames)
         self._outward = np.zeros_like(points)
-        cut, blocked = self._cut_off(np.arange(len(points)))
+        moves, cut, blocked = self._probe(np.arange(len(points)), frames)
         if (at := np.flatnonzero(blocked.any(axis=1))).size:
-            self._restrict_to_faces(at, cut[at] * blocked[at, :, None])
+            self._restrict_to_faces(at, *(part[at] * blocked[at, :, None] for part in (moves, cut)))
         self.free: Bools = self.directions.any(axis=1)
 
     def local(self, vectors: Floats, at: Ints | slice = slice(None)) -> Floats:
         """Vectors ``(N, m, dim)`` at the points, in units of the frames: shape ``(N, m, k)``."""
-        return vectors @ self._to_local[at].transpose(0, 2, 1)
+        return vectors @ self._to_local[at].mT
 
     def move(self, steps: Floats, at: Ints | slice = slice(None)) -> Floats:
         """The points with coordinates ``steps``, which has a row for each of the points ``at``."""
@@ -96,32 +96,41 @@ class Chart:
         hessian[at, first, second] = hessian[at, second, first] = mixed[~on]
         return gradient, hessian
 
-    def _cut_off(self, at: Ints) -> tuple[Floats, Bools]:
-        """What projection takes from each probe, ``(N, 2k, dim)``, and whether that matters."""
-        probes, kept = star(self.domain, self.points[at], PROBE * self.directions[at])
-        flat = (-1, self.domain.dim)
-        cut = self.domain.displacement(kept.reshape(flat), probes.reshape(flat)) / PROBE
-        cut = cut.reshape(probes.shape)
-        return cut, np.linalg.norm(self.local(cut, at), axis=2) > _BLOCKED
+    def _probe(self, at: Ints, directions: Floats) -> tuple[Floats, Floats, Bools]:
+        """How far each probe gets and what is cut off, ``(N, 2k, dim)``; and which are blocked."""
+        probes, kept = star(self.domain, self.points[at], PROBE * directions)
+        starts = np.broadcast_to(self.points[at, None], kept.shape)
+        flat = [part.reshape(-1, self.domain.dim) for part in (starts, kept, probes)]
+        moves, cut = (
+            self.domain.displacement(*pair).reshape(kept.shape) for pair in pairwise(flat)
+        )
+        return moves, cut, np.linalg.norm(self.local(cut, at), axis=2) > _BLOCKED * PROBE
 
-    def _restrict_to_faces(self, at: Ints, cut: Floats) -> None:
-        frames, k = self.directions[at], self.directions.shape[2]
-        local = self.local(cut, at)
+    def _restrict_to_faces(self, at: Ints, moves: Floats, cut: Floats) -> None:
+        frames, local = self.directions[at], self.local(cut, at)
         self._outward[at] = cut.sum(axis=1) / _length(local.sum(axis=1))
         # Projection is orthogonal in units of the domain's tangents, which the frames shorten.
         tangents = self.domain.tangents(self.points[at])
-        shortening = _length(frames.transpose(0, 2, 1)) / _length(tangents.transpose(0, 2, 1))
-        normals = local * shortening.transpose(0, 2, 1) ** 2
+        normals = local * (_length(frames.mT) / _length(tangents.mT)).mT ** 2
         _, sizes, axes = np.linalg.svd(normals / _length(normals), full_matrices=False)
-        is_normal = sizes > _BLOCKED
-        # A projection that is not to the nearest point cuts obliquely. On a single face, how much
-        # it cuts from each probe still gives the normal.
-        single = is_normal.sum(axis=1) == 1
-        amounts = np.linalg.norm(local[single], axis=2)
-        axes[single] = np.linalg.svd((amounts[:, :k] - amounts[:, k:])[:, None])[2]
-        self.directions[at] = frames @ (axes * ~is_normal[:, :, None]).transpose(0, 2, 1)
-        blocked = self._cut_off(at)[1]
-        self.directions[at] *= ~(blocked[:, :k] | blocked[:, k:])[:, None]
+        self.directions[at] = self._two_sided(
+            at, frames @ (axes * (sizes < _BLOCKED)[..., None]).mT
+        )
+        # If it is oblique instead, the blocked probes still land on the face, and span a facet.
+        unsure = self.directions[at].any(axis=1).sum(axis=1) < frames.shape[2] - 1
+        unsure &= np.linalg.norm(self.local(moves, at), axis=(1, 2)) > _BLOCKED * PROBE
+        if unsure.any():
+            at, frames = at[unsure], frames[unsure]
+            axes = np.linalg.svd(self.local(moves[unsure], at), full_matrices=False)[2]
+            axes[:, -1] = 0.0
+            facets = self._two_sided(at, frames @ axes.mT)
+            is_facet = facets.any(axis=1)[:, :-1].all(axis=1)
+            self.directions[at[is_facet]] = facets[is_facet]
+
+    def _two_sided(self, at: Ints, directions: Floats) -> Floats:
+        """The directions, with zeros for those that are blocked either way."""
+        ahead, behind = np.split(self._probe(at, directions)[2], 2, axis=1)
+        return directions * ~(ahead | behind)[:, None]
 
 
 def _length(vectors: Floats) -> Floats:

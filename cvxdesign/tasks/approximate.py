@@ -69,7 +69,9 @@ def approximate_design(
     """The optimal weights, and the claim that holds their evidence."""
     aim = _MARGIN * (tol or run.options.tol or _AIM)
     _require_size(problem, run)
-    solved = _equivalent(problem)
+    solved = problem
+    if problem.is_kiefer_wolfowitz:
+        solved = replace(problem, criterion=Determinant(rank=problem.rank))
     is_smooth = solved.criterion.curvature is not None and solved.region is None
     require_suitable(solved, run.options.solver, is_smooth)
     on_candidates = replace(solved, movable=False)
@@ -90,16 +92,9 @@ def _require_size(problem: Problem, run: Run) -> None:
         )
 
 
-def _equivalent(problem: Problem) -> Problem:
-    """Kiefer and Wolfowitz: with nothing else asked, G-optimal is D-optimal."""
-    if problem.criterion.letter != "G" or problem.is_restricted or problem.existing is not None:
-        return problem
-    return replace(problem, criterion=Determinant(rank=problem.rank))
-
-
 def _refined(problem: Problem, start: Solution, run: Run, aim: float) -> Solution:
-    aim = aim if run.options.tol else max(aim, _MARGIN * problem.default_tol)
-    solution = refine(problem, start, run, aim)
+    enough = max(aim, _MARGIN * (run.options.tol or problem.default_tol))
+    solution = refine(problem, start, run, aim, enough)
     return replace(solution, rule=solution.rule._replace(indices=None))
 
 

@@ -12,6 +12,7 @@ from cvxdesign.design.design import Design
 from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.space import Space, as_space
 from cvxdesign.tasks.approximate import approximate_design, pose_problem
+from cvxdesign.tasks.whole_runs import whole_runs
 
 
 def optimal_design(
@@ -81,8 +82,6 @@ def optimal_design(
             runs=runs,
         )
         if runs is not None:
-            from cvxdesign.tasks.whole_runs import whole_runs
-
             return whole_runs(problem, runs, replicates, run)
         rule, claim = approximate_design(problem, run)
         return Design._certify(space, claim, rule, run)

@@ -10,15 +10,18 @@ from cvxdesign.core.rows import top
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.bound import Solution, best_mean, scores, shortfall, violations
 from cvxdesign.criteria.problem import Problem
-from cvxdesign.solvers.optimal.feasible import feasible_rows, restored
+from cvxdesign.solvers.optimal.feasible import feasible_rows, require_regular, restored
 from cvxdesign.solvers.optimal.program import conic_solution
 from cvxdesign.solvers.optimal.quadratic_steps import quadratic_steps
 from cvxdesign.solvers.optimal.saddle import saddle_points
 from cvxdesign.solvers.optimal.smooth import FEW_CANDIDATES, START_GAP, newton_design, stand_in
+from cvxdesign.solvers.optimal.support import vertex
 from cvxdesign.solvers.pool import priorities
 
 _MAX_ROUNDS = 100
 _LEAST_ADDED = 20
+# Gauss-Newton is slow on a support larger than this, which is thinned first.
+_CROWDED = 60
 # Weights under these are tried as zeros, where complementary slackness gives the wrong support.
 _NEGLIGIBLE = (1e-7, 1e-10)
 
@@ -45,6 +48,9 @@ def conic_weights(problem: Problem, run: Run, tol: float) -> Solution:
         if not len(added) or run.expired():
             break
         working = np.union1d(working, added)
+    if problem.region is not None and not run.expired():
+        if best is None or violations(problem, best):
+            require_regular(problem, run)
     return best or stand_in(problem, working)
 
 
@@ -55,9 +61,10 @@ def solve_all(problem: Problem, run: Run, tol: float) -> Solution | None:
 
 
 def _first_working_set(problem: Problem, run: Run) -> Ints:
-    working = np.arange(problem.rows.count)
     # Other cones tend to spread the weight, and leave the prices of absent candidates open.
-    if len(working) > FEW_CANDIDATES and (problem.region is None or problem.region.is_linear):
+    if problem.rows.count <= FEW_CANDIDATES or (problem.region and not problem.region.is_linear):
+        working = np.arange(problem.rows.count)
+    else:
         working = newton_design(replace(problem, upper=None), run, "working set", START_GAP)[0]
         if problem.upper is not None:
             working = np.union1d(working, _roomy_rows(problem))
@@ -139,19 +146,22 @@ def _polished(few: Problem, rough: Solution, run: Run, tol: float) -> Solution:
 def _sparse_solutions(few: Problem, rough: Solution, run: Run, tol: float) -> Iterator[Solution]:
     for keep in _supports(few, rough):
         part = rough.rule.subset(keep)
-        part = part._replace(weights=part.weights / part.weights.sum())
+        pruned = replace(rough, rule=part._replace(weights=part.weights / part.weights.sum()))
         if not few.is_restricted and not few.criterion.watches_targets:
-            for solution in saddle_points(few, replace(rough, rule=part), run):
-                yield solution
-                yield replace(solution, dual=rough.dual)
-            continue
-        again = None
-        if few.information(part) and not keep.all():
-            again = _solved_on(few, np.flatnonzero(keep), part.weights, run, tol)
-        if again is not None:
-            yield replace(rough, rule=restored(few, again.rule), auxiliary=again.auxiliary)
-        yield replace(rough, rule=restored(few, part))
+            yield from _saddles(few, pruned, run)
+        elif few.information(pruned.rule) and not keep.all():
+            if again := _solved_on(few, np.flatnonzero(keep), pruned.rule.weights, run, tol):
+                yield replace(rough, rule=restored(few, again.rule), auxiliary=again.auxiliary)
+        yield replace(rough, rule=restored(few, pruned.rule))
     yield replace(rough, rule=restored(few, rough.rule))
+
+
+def _saddles(few: Problem, start: Solution, run: Run) -> Iterator[Solution]:
+    if len(start.rule.weights) > _CROWDED:
+        start = vertex(few, start, run)
+    for solution in saddle_points(few, start, run):
+        yield solution
+        yield replace(solution, dual=start.dual)
 
 
 def _solved_on(few: Problem, support: Ints, start: Floats, run: Run, tol: float) -> Solution | None:

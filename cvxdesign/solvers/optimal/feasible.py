@@ -11,6 +11,7 @@ from cvxdesign.criteria.bound import best_mean
 from cvxdesign.criteria.problem import Problem
 from cvxdesign.errors import Infeasible
 from cvxdesign.programs.feasibility import feasibility_program
+from cvxdesign.programs.program import Program
 from cvxdesign.solvers.conic import solve
 from cvxdesign.solvers.optimal.program import FINE, conic_solvers
 
@@ -28,17 +29,9 @@ def feasible_rows(problem: Problem, working: Ints, run: Run) -> Ints:
     region = problem.region
     assert region is not None
     for _ in range(_MAX_ROUNDS):
-        for solver in conic_solvers(run):
-            program = feasibility_program(
-                len(working), len(region.offsets), region.among(working).constraints
-            )
-            program = replace(problem, region=None).restricted(program, working)
-            if solve(program, "feasibility", solver, run, FINE) is not None:
-                break
-        else:
-            return working
-        if program.problem.value <= FINE or run.expired():
-            return working
+        program = _closest(problem, working, run)
+        if program is None or program.problem.value <= FINE:
+            break
         charges = region.charges(np.atleast_1d(program.constraints["region"].dual_value))
         if (least := -best_mean(-charges, problem.upper)[0]) > _PROOF_MARGIN:
             raise Infeasible(
@@ -54,6 +47,39 @@ def feasible_rows(problem: Problem, working: Ints, run: Run) -> Ints:
             break
         working = np.union1d(working, added)
     return working
+
+
+def require_regular(problem: Problem, run: Run) -> None:
+    """After a failure: raise if the constraints allow only designs that are singular.
+
+    An interior-point method ends inside the feasible set, where the rank of M is largest.
+    """
+    everything = np.arange(problem.rows.count)
+    program = _closest(problem, everything, run)
+    if program is None or program.problem.value > _TIGHT:
+        return
+    weights = program.weights.value
+    used = weights > _TIGHT * weights.max()
+    if not problem.information(problem.rule(everything[used], weights[used])):
+        raise Infeasible(
+            f"The constraints leave weight on {used.sum()} of the {len(used)} candidates, and no "
+            "design on those can estimate what the criterion asks. Loosen a constraint."
+        )
+
+
+def _closest(problem: Problem, working: Ints, run: Run) -> Program | None:
+    """The feasibility program on these candidates, solved; None if no solver answers."""
+    assert problem.region is not None
+    region = problem.region.among(working)
+    for solver in conic_solvers(run):
+        program = feasibility_program(len(working), len(region.offsets), region.constraints)
+        program = replace(problem, region=None).restricted(program, working)
+        if run.expired():
+            break
+        found = solve(program, "feasibility", solver, run, FINE)
+        if found is not None and program.constraints["region"].dual_value is not None:
+            return program
+    return None
 
 
 def restored(problem: Problem, rule: Rule, kept: tuple[Floats, Floats] | None = None) -> Rule:

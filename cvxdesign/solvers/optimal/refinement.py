@@ -13,14 +13,18 @@ from cvxdesign.core.arrays import Floats, Rule
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.bound import Solution, ceiling, dual_factor
 from cvxdesign.criteria.problem import Problem
+from cvxdesign.domains.chart import star
 from cvxdesign.solvers.optimal.ascent import ascend
 from cvxdesign.solvers.optimal.columns import solve_all
 from cvxdesign.solvers.optimal.motion import SAME_POINT, merged
 from cvxdesign.solvers.optimal.saddle import saddle_points
 from cvxdesign.solvers.optimal.smooth import newton_design
+from cvxdesign.solvers.optimal.support import vertex
 
 _MAX_ROUNDS = 60
 _STALLED_ROUNDS = 8
+# Rounds spent on ``aim`` once the gap is good enough.
+_EXTRA_ROUNDS = 2
 # Grid points that share one optimal point's weight are usually this close, in local units.
 _CLUSTER = 0.2
 # Two designs whose information differs by less than this part are equally good.
@@ -29,46 +33,64 @@ _TIE = 1e-13
 _FLAT = 1e-7
 
 
-def refine(problem: Problem, start: Solution, run: Run, tol: float) -> Solution:
-    """A design with 1 − efficiency ≤ ``tol`` on the domain, or the best reached."""
+def refine(problem: Problem, start: Solution, run: Run, aim: float, enough: float) -> Solution:
+    """A design with 1 − efficiency ≤ ``aim`` on the domain, or the best reached.
+
+    Once it is under ``enough``, only a few more rounds are tried.
+    """
     best, most = start.rule, problem.information(start.rule)
     if not most:
         return start
     current, evidence, lowest, gaps = start, start, np.inf, [np.inf]
-    tie = max(_TIE, problem.default_tol * 1e-4)
+    grid = most * (1 - max(_TIE, problem.noise))
+    # Fewer points are worth a loss that the tolerance does not notice, but never one to the grid.
+    tie = 1 - max(aim / 2, problem.noise)
     for _ in range(_MAX_ROUNDS):
-        settled = _settled(problem, current, run, tie)
-        if (information := problem.information(settled.rule)) >= most * (1 - tie):
-            best, most = settled.rule, max(information, most)
+        least = max(grid, tie * problem.information(current.rule))
+        settled, attempt = _settled(problem, current, run, least)
         bound, wanted = _search(problem, settled, run)
+        information = problem.information(settled.rule)
         if settled.dual is None:
-            lowest = bound if best is settled.rule else lowest
-        elif bound < lowest:
-            evidence, lowest = settled, bound
+            # The design is its own evidence, so the two are kept together.
+            if information >= grid and information / bound >= most / lowest:
+                best, most, lowest = settled.rule, information, bound
+        else:
+            if information >= max(grid, tie * most):
+                best, most = settled.rule, information
+            if bound < lowest:
+                evidence, lowest = settled, bound
         gaps.append(1 - most / lowest)
-        is_stalled = len(gaps) > _STALLED_ROUNDS and gaps[-1] > gaps[-_STALLED_ROUNDS] / 2
-        if gaps[-1] <= tol or is_stalled or run.expired():
+        if _is_over(gaps, aim, enough) or run.expired():
             break
-        if settled is not current and settled.dual is not None:
-            wanted = np.vstack([wanted, _search(problem, current, run)[1]])
-        current = _reweighed(problem, settled, wanted, run, tol)
-    return replace(evidence, rule=_without_clusters(problem, best, lowest, tol))
+        if settled.dual is None:
+            current = _reweighed(problem, settled.rule, wanted, run, aim)
+        else:
+            added = np.vstack([wanted, _fenced(problem, attempt.points, gaps[-1])])
+            current = _solved_again(problem, settled, added, run, aim)
+    least = max(grid, min(most, (1 - enough) * lowest))
+    return replace(evidence, rule=_without_clusters(problem, best, least))
 
 
-def _settled(problem: Problem, solution: Solution, run: Run, tie: float) -> Solution:
-    """The first local optimum nearby that is no worse, or else the solution itself."""
-    gains = problem.sensitivities(dual_factor(problem, solution))
-    if np.ptp(gains) <= _FLAT * gains.max() and not problem.criterion.allows_singular:
-        return solution
-    enough = problem.information(solution.rule) * (1 - tie)
-    optima = _local_optima(problem, solution, run)
-    return next((found for found in optima if problem.information(found.rule) >= enough), solution)
+def _is_over(gaps: list[float], aim: float, enough: float) -> bool:
+    is_stalled = len(gaps) > _STALLED_ROUNDS and gaps[-1] > gaps[-_STALLED_ROUNDS] / 2
+    return gaps[-1] <= aim or is_stalled or sum(gap <= enough for gap in gaps) > _EXTRA_ROUNDS
+
+
+def _settled(problem: Problem, solution: Solution, run: Run, least: float) -> tuple[Solution, Rule]:
+    """A local optimum nearby with information ``least``, or else the solution; and a near miss."""
+    gains, attempt = problem.sensitivities(dual_factor(problem, solution)), None
+    if np.ptp(gains) > _FLAT * gains.max() or problem.criterion.allows_singular:
+        for found in _local_optima(problem, solution, run):
+            if problem.information(found.rule) >= least:
+                return found, found.rule
+            attempt = attempt or found.rule
+    return solution, attempt or merged(problem, solution.rule, _CLUSTER)
 
 
 def _local_optima(problem: Problem, solution: Solution, run: Run) -> Iterator[Solution]:
     if problem.criterion.watches_targets:
         return
-    coarse, fine = (merged(problem, solution.rule, radius) for radius in (_CLUSTER, SAME_POINT))
+    coarse, fine = (merged(problem, solution.rule, radius) for radius in (_CLUSTER, _CLUSTER / 20))
     for rule in (coarse, fine)[len(coarse.weights) == len(fine.weights) :]:
         if problem.criterion.curvature is None:
             yield from saddle_points(problem, replace(solution, rule=rule), run)
@@ -84,36 +106,47 @@ def _search(problem: Problem, solution: Solution, run: Run) -> tuple[float, Floa
     with run.stage("search", "numpy", len(rule.weights)) as outcome:
         highest, wanted = [], []
         for factor in factors:
-            peaks, heights = problem.peaks(factor, rule.points)
+            peaks, heights = problem.peaks(factor, merged(problem, rule).points)
             highest.append(float(heights.max()))
             level = rule.weights @ problem.heights(factor, rule.points)
             above = heights >= min(level, highest[-1])
-            wanted.append(merged(problem, Rule(peaks[above], heights[above]), SAME_POINT).points)
+            wanted.append(merged(problem, Rule(peaks[above], heights[above])).points)
         outcome.size_out = sum(map(len, wanted))
     return ceiling(problem, solution, highest[0]), np.vstack(wanted)
 
 
-def _reweighed(
-    problem: Problem, solution: Solution, added: Floats, run: Run, tol: float
-) -> Solution:
-    """The best weights on the design's points and these. A dual also needs its earlier points."""
-    points, weights, _ = solution.rule
-    if solution.anchors is not None:
-        pool = np.unique(np.vstack([points, added, solution.anchors]), axis=0)
-        found = solve_all(problem.on(pool), run, tol) or solution
-        return replace(found, rule=found.rule._replace(indices=None))
-    few = problem.on(np.vstack([points, added]))
-    indices, weights = newton_design(
-        few, run, "weights", tol / 2, (np.arange(len(points)), weights)
-    )
+def _reweighed(problem: Problem, rule: Rule, added: Floats, run: Run, aim: float) -> Solution:
+    """The best weights on the design's points and these, for a smooth criterion."""
+    few, start = problem.on(np.vstack([rule.points, added])), np.arange(len(rule.points))
+    indices, weights = newton_design(few, run, "weights", aim / 2, (start, rule.weights))
     return Solution(Rule(few.take(indices), weights))
 
 
-def _without_clusters(problem: Problem, rule: Rule, bound: float, tol: float) -> Rule:
-    """Where points could only be exchanged, merge them as far as the tolerance allows."""
+def _fenced(problem: Problem, points: Floats, gap: float) -> Floats:
+    """The points, with close neighbours that force a dual to be nearly stationary at them."""
+    offsets = problem.frames(points) * np.sqrt(max(gap, 0.0)) / 10
+    return np.vstack([points, *star(problem.space.domain, points, offsets)[1]])
+
+
+def _solved_again(
+    problem: Problem, solution: Solution, added: Floats, run: Run, aim: float
+) -> Solution:
+    """The conic program on more points. Earlier ones stay, or its dual could return to them."""
+    assert solution.anchors is not None
+    earlier = solution.anchors
+    if not problem.criterion.watches_targets:
+        earlier = merged(problem, Rule(earlier, np.ones(len(earlier))), _CLUSTER / 20).points
+    pool = np.unique(np.vstack([solution.rule.points, added, earlier]), axis=0)
+    few = problem.on(pool)
+    found = vertex(few, solve_all(few, run, aim) or solution, run)
+    return replace(found, rule=found.rule._replace(indices=None))
+
+
+def _without_clusters(problem: Problem, rule: Rule, least: float) -> Rule:
+    """Where points could only be exchanged, merge them as long as the information is ``least``."""
     if problem.criterion.curvature is None:
-        for radius in (_CLUSTER, _CLUSTER / 10, SAME_POINT):
+        for radius in (_CLUSTER, _CLUSTER / 20, SAME_POINT):
             fewer = merged(problem, rule, radius)
-            if fewer is rule or problem.information(fewer) >= (1 - 2 * tol) * bound:
+            if fewer is rule or problem.information(fewer) >= least:
                 return fewer
     return rule

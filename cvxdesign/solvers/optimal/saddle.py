@@ -21,14 +21,18 @@ from cvxdesign.criteria.problem import Problem
 from cvxdesign.criteria.spectrum import gram
 from cvxdesign.solvers.optimal.motion import MAX_UNKNOWNS, Motion, merged
 
-_MAX_STEPS = 25
-_STALLED_STEPS = 3
-_CONVERGED = 2e-15
+_MAX_STEPS = 40
+_STALLED_STEPS = 6
+_CONVERGED = 3e-14
 _LONGEST_STEP = 0.5
 # Columns of L shorter than one of these parts of the longest are taken to be a solver's zeros.
 _RANK_CUTS = (2e-2, 1e-3, 1e-5)
 # The conditions are singular along rotations of L, and along any optima that are not unique.
 _LEAST_DAMPING = 1e-9
+# The damping is this times the root of the residual, and grows when a step fails.
+_FIRST_CAUTION = 0.1
+# With a residual above this the support is still wrong, and any step is taken.
+_FAR = 1e-2
 
 
 def saddle_points(problem: Problem, start: Solution, run: Run) -> Iterator[Solution]:
@@ -51,11 +55,11 @@ def _converge(
     problem: Problem, rule: Rule, factor: Values, metric: Values, run: Run
 ) -> tuple[Rule, Values]:
     factor = factor.astype(np.result_type(factor, metric, problem.features_at(rule.points[:1])))
-    best, least, stalled = (rule, factor), np.inf, 0
+    best, least = (rule, factor), np.inf
+    step_from, before, caution, stalled = None, np.inf, _FIRST_CAUTION, 0
     for _ in range(_MAX_STEPS):
         motion = Motion(problem, rule, factor)
-        variables = len(motion.owner)
-        if variables + _real(factor).size > MAX_UNKNOWNS or run.expired():
+        if len(motion.owner) + _real(factor).size > MAX_UNKNOWNS or run.expired():
             break
         residual, jacobian = _conditions(problem, motion, factor, metric)
         size, stalled = float(np.linalg.norm(residual)), stalled + 1
@@ -63,13 +67,37 @@ def _converge(
             best, least, stalled = (rule, factor), size, stalled * (size > 0.7 * least)
         if size < _CONVERGED or stalled == _STALLED_STEPS or not np.isfinite(size):
             break
-        left, singular, right = scipy.linalg.svd(jacobian, lapack_driver="gesvd")
-        damping = max(size / 10, _LEAST_DAMPING)
-        step = -right.T @ (singular / (singular**2 + damping**2) * (left.T @ residual))
-        step *= _LONGEST_STEP / max(_LONGEST_STEP, np.abs(step[:-2]).max())
-        change = np.ascontiguousarray(step[variables:-2]).view(factor.dtype).reshape(factor.shape)
-        rule, factor = merged(problem, motion.moved(step[:variables])), factor + change
+        # Losing a point or reaching a face changes the equations, and may raise the residual.
+        if (
+            size < before
+            or before > _FAR
+            or step_from is None
+            or len(residual) != step_from.unknowns
+        ):
+            step_from, before = _Steps(motion, factor, residual, jacobian), size
+            caution = max(caution / 3, _FIRST_CAUTION / 100)
+        else:
+            caution *= 10
+        rule, factor = step_from.take(max(caution * np.sqrt(before), _LEAST_DAMPING))
+        rule = merged(problem, rule)
     return best
+
+
+class _Steps:
+    """Damped least-squares steps from one point."""
+
+    def __init__(self, motion: Motion, factor: Values, residual: Floats, jacobian: Floats) -> None:
+        self.unknowns = len(residual)
+        self._motion, self._factor = motion, factor
+        left, self._singular, self._right = np.linalg.svd(jacobian)
+        self._residual = left.T @ residual
+
+    def take(self, damping: float) -> tuple[Rule, Values]:
+        step = -self._residual * self._singular / (self._singular**2 + damping**2) @ self._right
+        step *= _LONGEST_STEP / max(_LONGEST_STEP, np.abs(step[:-2]).max())
+        variables, factor = len(self._motion.owner), self._factor
+        change = step[variables:-2].view(factor.dtype).reshape(factor.shape)
+        return self._motion.moved(step[:variables]), factor + change
 
 
 def _real(values: Values) -> Floats:

@@ -25,8 +25,8 @@ def smooth_weights(problem: Problem, run: Run, tol: float) -> Solution:
     """A design with 1 − efficiency ≤ ``tol`` on all the candidates, or the best reached."""
     solver, start = run.options.solver, None
     if solver != "newton" and (solver != "auto" or problem.rank <= CONIC_FUNCTIONS):
-        working = np.arange(problem.rows.count)
-        if len(working) > FEW_CANDIDATES:
+        working = np.arange(min(problem.rows.count, FEW_CANDIDATES))
+        if problem.rows.count > FEW_CANDIDATES:
             working, _ = start = newton_design(problem, run, "working set", START_GAP)
         if solver != "auto" or len(working) * problem.rank**2 <= CONIC_ENTRIES:
             if found := conic_solution(problem.among(working), run):

@@ -7,7 +7,6 @@ import numpy as np
 from cvxdesign.core.arrays import Floats, Rule
 from cvxdesign.core.limits import limit
 from cvxdesign.core.options import STRUCTURED_SOLVERS
-from cvxdesign.core.outer import outer_coordinates
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.bound import Solution, violations
 from cvxdesign.criteria.problem import Problem
@@ -29,11 +28,12 @@ _MOST_POINTS = 3000
 def vertex(problem: Problem, solution: Solution, run: Run) -> Solution:
     """The solution on a vertex, with fewer points if its weights are not unique."""
     rule = solution.rule
-    if len(rule.weights) > _MOST_POINTS or _is_vertex(problem, rule):
+    if solution.is_stand_in or len(rule.weights) > _MOST_POINTS or _is_vertex(problem, rule):
         return solution
     values = _kept_values(problem, rule)
     if problem.upper is None and (problem.region is None or not problem.region.is_linear):
-        return _if_as_good(problem, solution, thin(values, rule.weights, run))
+        weights = thin(values, rule.weights, run)
+        return solution if weights is rule.weights else _if_as_good(problem, solution, weights)
     return _other_vertex(problem, solution, independent_columns(values), run)
 
 
@@ -53,6 +53,8 @@ def smallest_vertex(problem: Problem, solution: Solution, run: Run) -> Solution:
 
 def _is_vertex(problem: Problem, rule: Rule) -> bool:
     """A quick test, which also passes designs too large to thin."""
+    if problem.criterion.allows_singular:
+        return False
     features = problem.features_at(rule.points)
     if 16 * features.size * problem.rank > limit("array_bytes"):
         return True
@@ -65,8 +67,8 @@ def _is_vertex(problem: Problem, rule: Rule) -> bool:
 
 
 def _kept_values(problem: Problem, rule: Rule) -> Floats:
-    """Functions whose means must not change: the entries of f* f, and what cones look at."""
-    values = outer_coordinates(problem.features_at(rule.points))
+    """Functions whose means must not change: the criterion's, and what cones look at."""
+    values = problem.criterion.invariants(problem.features_at(rule.points), problem.spectrum(rule))
     if problem.region is None or problem.region.is_linear:
         return values
     used = problem.region.matrix[:, rule.indices].tocsr()
