@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 from cvxdesign.core.arrays import Floats, Ints
+from cvxdesign.domains.domain import Domain
 from cvxdesign.domains.finite import RowNumbers
 from cvxdesign.spaces.formula import Formula
 from cvxdesign.spaces.formula_columns import pd
@@ -14,15 +15,19 @@ def design_frame(space: Space, points: Floats, weights: Floats, counts: Ints | N
     """A row for each point, with its ``weight``, and its ``count`` of runs if it has one."""
     if isinstance(space, Formula):
         frame = space.table.iloc[space.domain.indices(points)].copy()
-    elif isinstance(space.domain, RowNumbers):
-        frame = pd.DataFrame({"row": points[:, 0].astype(int)})
     else:
-        names = [f"x{axis + 1}" for axis in range(points.shape[1])]
-        frame = pd.DataFrame(points, columns=names, copy=True)
+        frame = pd.DataFrame(point_columns(space.domain, points))
     for name, column in [("weight", weights), ("count", counts)]:
         if column is not None:
             frame[unused_name(name, frame.columns)] = column.copy()
     return frame
+
+
+def point_columns(domain: Domain, points: Floats) -> dict[str, Any]:
+    """The coordinates by name: ``row`` for row numbers, and otherwise ``x1``, ``x2`` and so on."""
+    if isinstance(domain, RowNumbers):
+        return {"row": points[:, 0].astype(int)}
+    return {f"x{axis}": column for axis, column in enumerate(points.T, start=1)}
 
 
 def unused_name(name: str, taken: Collection[object]) -> str:

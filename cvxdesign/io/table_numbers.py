@@ -9,6 +9,7 @@ MARKS = (".", ",")
 MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"})
 
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u2019\u00a0\u202f\u2009", "--'   ")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF1A)}
 _CURRENCY = re.compile(r" ?[$€£¥₹] ?")
 # A longer exponent is past the range of a float.
 _EXPONENT = r"(?:[eE][+-]?\d{1,3})?"
@@ -27,7 +28,7 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 @lru_cache(maxsize=2**16)
 def readings(text: str) -> dict[str, Decimal]:
     """The number that a cell holds under each decimal mark for which it is one."""
-    text = _CURRENCY.sub("", text.translate(_PLAIN_SIGNS), count=1)
+    text = _CURRENCY.sub("", text.translate(_PLAIN_SIGNS).translate(_FULL_WIDTH), count=1)
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"  # as accountants write it
     found = {}
@@ -49,5 +50,5 @@ def marks_shown(cells: Iterable[str]) -> set[str]:
 
 
 def to_python(number: Decimal) -> int | float:
-    """An int if the number was written as one and a float holds it, and otherwise a float."""
-    return int(number) if number.as_tuple().exponent == 0 and abs(number) < 2**53 else float(number)
+    """An int if the number is whole and a float holds it exactly, and otherwise a float."""
+    return int(number) if abs(number) < 2**53 and number == int(number) else float(number)

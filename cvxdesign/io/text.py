@@ -23,6 +23,7 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258"),
     *("cp874", "cp932", "cp936", "cp949", "cp950", "mac-roman", "cp850"),
 )
+_STRAY, _NOT_ASCII = re.compile("[\udc80-\udcff]"), re.compile("[^\x00-\x7f]")
 _SNIFFED_BYTES = 4096
 _CHUNK_BYTES = 2**20
 _END_OF_FILE = "\x1a\x00"  # padding that old Windows programs leave
@@ -91,6 +92,15 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 
 def _in_code_page(content: bytes, expected: Collection[str]) -> tuple[str, str]:
+    escaped = content.decode(errors="surrogateescape")
+    strays = _STRAY.findall(escaped)
+    if len(_NOT_ASCII.findall(escaped)) > 3 * len(strays):
+        # Code pages seldom pass for UTF-8 by chance: this is UTF-8, with something pasted in.
+        def mended(stray: re.Match[str]) -> str:
+            return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+        return _STRAY.sub(mended, escaped), "UTF-8 mixed with cp1252"
+
     def merit(page: str) -> tuple[int, bool]:
         text = content.decode(page, errors="replace")
         return sum(word in text for word in expected), "\ufffd" not in text

@@ -3,6 +3,7 @@
 import numbers
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from cvxdesign.core.arrays import Bools, brief
 from cvxdesign.core.lazy import LazyModule
 from cvxdesign.core.warn import warn
 from cvxdesign.errors import InvalidInput
+from cvxdesign.spaces.formula_text import tidy
 
 pd = LazyModule("pandas", extra="tables")
 
@@ -56,10 +58,10 @@ def typed(whole: Any, kept: Bools, *, is_factor: bool) -> Any:
         return column.array.remove_unused_categories()
     if column.dtype.kind in "biuf" and not is_factor:
         return column.to_numpy(float)
-    cells = [cell.strip() if isinstance(cell, str) else cell for cell in column]
+    cells = column.tolist()
     if all(isinstance(cell, numbers.Number | np.bool_) for cell in cells):
         return pd.Categorical(cells) if is_factor else _numbers(column, cells)
-    texts = [str(cell) for cell in cells]
+    texts = list(map(cache(tidy), map(str, cells)))
     if not is_factor:
         if _is_text_by_accident(whole, texts):
             return _numbers(column, texts)

@@ -18,7 +18,7 @@ _MOST_RUNS = 10**8
 
 
 def whole_runs(problem: Problem, runs: int, replicates: bool, run: Run) -> Design:
-    """The best design of ``runs`` new runs that the search finds, with a bound on its efficiency."""
+    """The best design of ``runs`` new runs that is found, with a bound on its efficiency."""
     runs = int(runs)
     _require_supported(problem, runs, run)
     if not problem.criterion.allows_singular:

@@ -59,6 +59,10 @@ def test_a_stray_word_is_named_unless_the_column_is_declared_categorical():
     assert cd.Formula(table, "oil").dimension == 3
 
 
+def test_levels_that_look_alike_are_one_level():
+    assert cd.Formula({"a": ["é x", "e\u0301\u00a0x ", "b"]}, "a").dimension == 2
+
+
 def test_coded_levels_are_categorical():
     assert cd.Formula({"a": list("-000+0")}, "a").dimension == 3
 

@@ -49,6 +49,7 @@ SAVED = {
     ),
     "spaces": CLEAN.replace(",", " ,\u00a0"),
     "decomposed letters": CLEAN.replace("ö", "o\u0308"),
+    "full-width digits": CLEAN.replace("0.5", "０．５"),
     "minus sign": CLEAN.replace("-", "\u2212"),
     "title": "Trial 3, June\n\n" + CLEAN,
     "padded title": "Trial 3;;\n;;\n" + GERMAN,
@@ -72,6 +73,11 @@ def test_the_formula_identifies_the_code_page(read, name, page):
     with pytest.warns(cd.DesignWarning, match=f"line 1.*{page}"):
         assert read(content, {name})[0] == [name, "b"]
     assert read(content, encoding=page)[0] == [name, "b"]
+
+
+def test_a_stray_byte_does_not_spoil_the_rest_of_a_utf8_file(read):
+    with pytest.warns(cd.DesignWarning, match="line 3"):
+        assert read("a\néöéö\n".encode() + b"\xe9\n")[1] == [["éöéö"], ["é"]]
 
 
 def test_a_title_with_as_many_cells_as_the_header_is_passed_over(read):

@@ -66,7 +66,7 @@ def execute(arguments: argparse.Namespace) -> int:
         c=arguments.c,
         runs=arguments.runs,
         replicates=arguments.replicates,
-        existing=made and _existing(space, made),
+        existing=_existing(space, made) if made else None,
         **shared_options(arguments),
     )
     write_sheet(output, *_sheet(table, design))

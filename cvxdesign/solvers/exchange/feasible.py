@@ -11,7 +11,7 @@ from cvxdesign.solvers.exchange.problem import Inequalities
 optimize = LazyModule("scipy.optimize")
 
 # Equations with arbitrary coefficients can take for ever; a count of nodes is repeatable.
-_NODES = 5000
+_NODES = 300
 _PROVED_INFEASIBLE = 2
 
 

@@ -8,32 +8,45 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdesign.core.arrays import Floats, Ints, Values
+from cvxdesign.core.arrays import Floats, Ints, Rule, Values
 from cvxdesign.core.products import squared_norms
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.problem import Problem
 from cvxdesign.solvers.exchange.criteria import Loss
-from cvxdesign.solvers.exchange.problem import RunProblem
 from cvxdesign.solvers.exchange.state import Allocation
 
-_STEPS, _MEMORY, _BACKTRACKS = 200, 8, 12
+_STEPS, _MEMORY, _BACKTRACKS = 100, 8, 12
 # Progress below this over the remembered steps is rounding.
 _STALL = 1e-14
 _FIRST_LENGTH, _LONGEST = 0.1, 1e4
 # Rows whose distance is below this part of their length belong to one point.
 _SAME_POINT = 1e-3
+# For G: points watched beside the peaks, and the digits in which two of them must differ.
+_TARGETS_PER_FUNCTION, _TARGET_DIGITS = 40, 7
 
 
 def placed(
-    problem: Problem, finite: RunProblem, points: Floats, counts: Ints, run: Run
+    problem: Problem, loss: Loss, points: Floats, counts: Ints, run: Run
 ) -> tuple[Floats, Ints]:
     """The points at a local optimum for their counts, merged where they have met."""
-    # A maximum of variances is taken over the candidates; other losses need none.
-    targets = finite.features if problem.criterion.watches_targets else finite.features[:0]
-    for loss in finite.criterion.smoothings():
-        points = _Landscape(problem, loss, targets, finite.made, counts).descend(points, run)
+    targets = np.zeros((0, problem.rank))
+    made = problem.prior_rows * np.sqrt(problem.new_runs)
+    for smooth in loss.smoothings():
+        if problem.criterion.watches_targets:
+            targets = np.vstack(
+                [targets, _worst_rows(problem, Rule(points, counts / counts.sum()))]
+            )
+        points = _Landscape(problem, smooth, targets, made, counts).descend(points, run)
         points, counts = _merged(problem.features_at(points), points, counts)
     return points, counts
+
+
+def _worst_rows(problem: Problem, rule: Rule) -> Values:
+    """Where the variance has its peaks, and a sample of other places where it may come to."""
+    peaks = problem.peaks(problem.spectrum(rule).inverse_root, rule.points)[0]
+    sample = np.linspace(0, problem.rows.count - 1, _TARGETS_PER_FUNCTION * problem.rank)
+    rows = np.vstack([problem.features_at(peaks), problem.features(sample.astype(np.int64))])
+    return np.unique(rows.round(_TARGET_DIGITS), axis=0)
 
 
 @dataclass(frozen=True, eq=False)

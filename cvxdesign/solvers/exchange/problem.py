@@ -79,7 +79,7 @@ class RunProblem:
     caps: Ints
     inequalities: Inequalities | None = None
 
-    def allocate(self, counts: Ints) -> Allocation:
+    def allocate(self, counts: Ints | Floats) -> Allocation:
         """The state of a search at these counts."""
         return Allocation(self.features, self.made, self.criterion.ridge, counts)
 

@@ -1,47 +1,42 @@
-"""From optimal weights to whole runs, on any number of candidates or on a continuous domain."""
-
-from collections.abc import Callable
+"""From optimal weights to whole runs, on candidates or on a continuous domain."""
 
 import numpy as np
 
-from cvxdesign.core.arrays import Floats, Ints, Rule, Values
-from cvxdesign.core.rows import top
+from cvxdesign.core.arrays import Floats, Ints, Rule
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.problem import Problem
-from cvxdesign.solvers.exchange.criteria import Determinant, Eigenvalue, Loss, Trace, Variance
 from cvxdesign.solvers.exchange.feasible import feasible_counts
 from cvxdesign.solvers.exchange.placement import placed
-from cvxdesign.solvers.exchange.problem import Inequalities, RunProblem
-from cvxdesign.solvers.exchange.search import Search
-from cvxdesign.solvers.exchange.starts import rounded
+from cvxdesign.solvers.exchange.pool import HELD, Pool
 
-_LOSSES: dict[str, Callable[[Values], Loss]] = {
-    "D": lambda _: Determinant(),
-    "G": lambda _: Variance(),
-    "E": Eigenvalue,
-    **dict.fromkeys("AIc", Trace),
-}
-# A search holds at most this many candidates; of more, the promising ones and a random sample.
-_HELD = 2**14
 # Times that the candidates are chosen again, or the points moved, around the best design so far.
-_ROUNDS = 4
+_ROUNDS = 3
 # A smaller relative gain does not earn another round.
-_GAIN = 1e-7
+_GAIN = 1e-8
+# Where the optimal weights use under 1 in this many candidates, those get this part of the work.
+_SPARSE, _SUPPORT_EFFORT = 8, 0.4
+# The best design on candidates need not move to the best on the domain. So several short
+# searches, each on a sample of this many candidates for each function, beat one long search.
+_ATTEMPTS, _ATTEMPT_EFFORT, _SAMPLE_PER_FUNCTION = 4, 0.05, 40
 
 
 def runs_on_candidates(problem: Problem, relaxed: Rule, caps: Ints, runs: int, run: Run) -> Rule:
     """The best design found with at most ``caps[i]`` runs on candidate i."""
     assert relaxed.indices is not None
-    shares = np.bincount(relaxed.indices, relaxed.weights, minlength=len(caps))
-    pool = _Pool(problem, caps, runs, run)
-    counts = pool.search(shares, None)
+    shares = np.bincount(relaxed.indices, relaxed.weights, minlength=len(caps)).astype(float)
+    pool = Pool(problem, caps, runs, run)
+    start = None
+    if _SPARSE * np.count_nonzero(shares) <= len(shares):
+        # Good designs lie mostly on the optimal points, and among those alone steps are cheap.
+        start = pool.search(shares, None, _SUPPORT_EFFORT, np.flatnonzero(shares))
+    counts = pool.search(shares, start, 1 if start is None else 1 - _SUPPORT_EFFORT)
     if counts is None and pool.inequalities is not None:
         start = feasible_counts(pool.inequalities, caps, runs, run)
         counts = None if start is None else pool.search(shares, start)
     if counts is None:
         return pool.rule(pool.latest)  # for the certificate to say what is wrong with it
-    for _ in range(_ROUNDS if len(caps) > _HELD else 0):
-        improved = pool.search(counts / runs, counts, explore=False)
+    for _ in range(_ROUNDS if len(caps) > HELD else 0):
+        improved = pool.search(counts / runs, counts, effort=0)
         if improved is None or not _is_better(problem, pool.rule(improved), pool.rule(counts)):
             break
         counts = improved
@@ -49,91 +44,42 @@ def runs_on_candidates(problem: Problem, relaxed: Rule, caps: Ints, runs: int, r
 
 
 def runs_on_domain(problem: Problem, relaxed: Rule, runs: int, run: Run) -> Rule:
-    """Exchange among the candidates and the optimal points; then move the runs, and repeat."""
+    """Exchange among candidates and the optimal points, move the runs, and repeat."""
     assert problem.points is not None
-    points, shares, best = problem.with_existing(problem.points), relaxed, None
-    for _ in range(_ROUNDS):
-        points = np.vstack([shares.points, points])
-        pool = _Pool(problem.on(points), np.full(len(points), runs), runs, run)
-        weights = np.pad(shares.weights, (0, len(points) - len(shares.weights)))
-        start = None if best is None else np.rint(weights * runs).astype(np.int64)
-        counts = pool.search(weights, start, explore=best is None)
-        found = pool.rule(pool.latest if counts is None else counts)._replace(indices=None)
-        if counts is not None and not run.expired():
-            with run.stage("move runs", "gradient", len(found.weights)) as outcome:
-                moved, taken = placed(problem, pool.held, found.points, counts[counts > 0], run)
-                outcome.size_out = len(taken)
-            if not _is_better(problem, found, Rule(moved, taken / runs)):
-                found = Rule(moved, taken / runs)
-        if best is not None and not _is_better(problem, found, best):
+    candidates = problem.with_existing(problem.points)
+    size = min(len(candidates), _SAMPLE_PER_FUNCTION * problem.rank)
+    found = []
+    for _ in range(_ATTEMPTS):
+        sample = run.rng.choice(candidates, size, replace=False)
+        found.append(_exchanged(problem, relaxed, sample, runs, run, _ATTEMPT_EFFORT))
+        if run.expired() or not _is_better(problem, relaxed, found[-1]):
+            return max(found, key=problem.information)
+    best = max(found, key=problem.information)
+    for _ in range(_ROUNDS if problem.information(best) else 0):
+        improved = _exchanged(problem, best, candidates, runs, run, 0)
+        if not _is_better(problem, improved, best):
             break
-        shares = best = found
-        if counts is None or run.expired():
-            break
-        if problem.criterion.watches_targets:
-            peaks = problem.peaks(problem.spectrum(best).inverse_root, best.points)[0]
-            points = np.vstack([peaks, points])
-    assert best is not None
+        best = improved
     return best
+
+
+def _exchanged(
+    problem: Problem, start: Rule, candidates: Floats, runs: int, run: Run, effort: float
+) -> Rule:
+    """One search from a design, on its points and the candidates, and then a move of the runs."""
+    points = np.vstack([start.points, candidates])
+    pool = Pool(problem.on(points), np.full(len(points), runs), runs, run)
+    shares = np.pad(start.weights, (0, len(candidates)))
+    counts = pool.search(shares, None if effort else np.rint(shares * runs).astype(int), effort)
+    found = pool.rule(pool.latest)._replace(indices=None)
+    if counts is None or run.expired():
+        return found
+    with run.stage("move runs", "gradient", len(found.weights)) as outcome:
+        points, counts = placed(problem, pool.loss, found.points, counts[counts > 0], run)
+        outcome.size_out = len(counts)
+    moved = Rule(points, counts / runs)
+    return found if _is_better(problem, found, moved) else moved
 
 
 def _is_better(problem: Problem, rule: Rule, other: Rule) -> bool:
     return problem.information(rule) > (1 + _GAIN) * problem.information(other)
-
-
-class _Pool:
-    """All the candidates, of which each search holds as many as it can."""
-
-    held: RunProblem
-    latest: Ints
-
-    def __init__(self, problem: Problem, caps: Ints, runs: int, run: Run) -> None:
-        self.problem, self.caps, self.runs, self.run = problem, caps, runs, run
-        self.inequalities = problem.region and Inequalities.of(problem.region, runs)
-        self.loss = _LOSSES[problem.criterion.letter](problem.criterion.weighting)  # type: ignore[arg-type]
-
-    def search(self, shares: Floats, start: Ints | None, *, explore: bool = True) -> Ints | None:
-        """The best valid counts, from ``start`` or else from the rounded ``shares``."""
-        with self.run.stage("exchange", "tabu", len(shares)) as outcome:
-            rows = self._promising(shares, start)
-            self.held = self._on(rows)
-            counts = rounded(self.held, shares[rows]) if start is None else start[rows]
-            search = Search(self.held, self.run)
-            if explore:
-                ideal = self.held.allocate(self.runs * shares[rows])
-                floor = self.loss.true_loss(ideal, self.loss.loss(ideal))
-                search.explore(counts, floor if floor < np.inf else -np.inf)
-            else:
-                search.walk(counts)
-            everywhere = np.zeros(len(shares), dtype=np.int64)
-            everywhere[rows] = counts if search.counts is None else search.counts
-            outcome.status = "no valid design" if search.counts is None else "done"
-            outcome.iterations, outcome.size_out = search.steps, np.count_nonzero(everywhere)
-        self.latest = everywhere
-        return None if search.counts is None else everywhere
-
-    def rule(self, counts: Ints) -> Rule:
-        """The design with these counts."""
-        rows = np.flatnonzero(counts)
-        return self.problem.rule(rows, counts[rows] / self.runs)
-
-    def _promising(self, shares: Floats, start: Ints | None) -> Ints:
-        problem, count = self.problem, len(shares)
-        if count <= _HELD:
-            return np.arange(count)
-        support = np.flatnonzero(shares + (0 if start is None else start))
-        factor = problem.criterion.gradient(
-            problem.spectrum(problem.rule(support, shares[support]))
-        )
-        scores = problem.sensitivities(factor)
-        if not problem.criterion.watches_targets:
-            scores[self.caps == 0] = -np.inf
-        sample = self.run.rng.choice(count, _HELD // 4, replace=False)
-        return np.unique(np.concatenate([support, top(scores, _HELD // 4), sample]))
-
-    def _on(self, rows: Ints) -> RunProblem:
-        problem = self.problem
-        made = problem.prior_rows * np.sqrt(problem.new_runs)
-        limits = self.inequalities and self.inequalities.among(rows)
-        features = problem.features(rows)
-        return RunProblem(features, made, self.loss, self.runs, self.caps[rows], limits)

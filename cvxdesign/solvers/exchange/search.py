@@ -23,7 +23,7 @@ _WORK = 1.5e8
 # What a step costs whatever its size, and how many multiplications cost as much as a pair.
 _STEP_WORK = 6e3
 _PRODUCTS_PER_PAIR = 60
-# A walk that is still improving may overdraw the work by this factor.
+# A walk that is still improving may go on until this many times that work is done.
 _OVERDRAFT = 5
 # Pairs compared at once: they fit in the cache, and a large design need not scan all for a move.
 _BLOCK_PAIRS = 2**16
@@ -54,6 +54,7 @@ class Search:
 
     problem: RunProblem
     run: Run
+    effort: float = 1.0
     counts: Ints | None = None
     loss: float = math.inf
     steps: int = 0
@@ -84,12 +85,13 @@ class Search:
         idle, patience = 0, np.clip(2 * self.problem.log_designs, *_PATIENCE)
         while True:
             idle = 0 if walk.record() else idle + 1
-            if idle > patience or self.spent(1 if idle else _OVERDRAFT) or not walk.step():
+            if idle > patience or self.spent(overdraft=not idle) or not walk.step():
                 return walk.best
 
-    def spent(self, allowance: float = 1) -> bool:
+    def spent(self, *, overdraft: bool = False) -> bool:
         """Whether the work has run out, or the time has and there is something to show."""
-        return self.work > allowance * _WORK or (self.run.expired() and self.counts is not None)
+        allowance = _WORK * (_OVERDRAFT if overdraft else self.effort)
+        return self.work > allowance or (self.run.expired() and self.counts is not None)
 
 
 @dataclass
@@ -145,8 +147,8 @@ class _Walk:
 
     def _choose(self) -> Move:
         """The best move in the first block of runs that has a good one, or else the best of all."""
-        problem, state = self.search.problem, self.state
-        gains = problem.criterion.gains(state)
+        state = self.state
+        gains = self.search.problem.criterion.gains(state)
         support = np.flatnonzero(state.counts)
         height = max(2, _BLOCK_PAIRS // len(state.counts))
         if len(support) > height:
@@ -155,7 +157,7 @@ class _Walk:
         for first in range(0, len(support), height):
             rows = support[first : first + height]
             best = max(best, self._best_out_of(rows, gains(rows)))
-            if best.score > _TIE or self.search.spent(_OVERDRAFT):
+            if best.score > _TIE or self.search.spent(overdraft=True):
                 break
         return best
 
@@ -189,6 +191,7 @@ class _Walk:
             return Move(-math.inf, 0, 0)
         sources, targets = np.divmod(listed, scores.shape[1])
         exact = self.search.problem.criterion.exact_gains(self.state, rows[sources], targets)
+        self.search.work += _SHORTLIST * scores.shape[1]
         exact += scores.flat[listed] - gains.flat[listed]
         choice = np.argmax(exact)
         return Move(exact[choice], rows[sources[choice]], targets[choice])

@@ -28,9 +28,9 @@ class Allocation:
         Of M + ridge·I, which exists for a singular design too. ``variances[i]`` is fᵢ M⁻¹ fᵢ*.
     """
 
-    def __init__(self, features: Values, made: Values, ridge: float, counts: Ints) -> None:
+    def __init__(self, features: Values, made: Values, ridge: float, counts: Ints | Floats) -> None:
         self.features, self.made, self.ridge = features, made, ridge
-        self.counts = counts.copy()
+        self.counts: Values = counts.copy()
         self._factorize()
 
     def spectrum(self) -> Spectrum:
