@@ -73,7 +73,7 @@ class Chunked:
         if np.isnan(array.shape).any():
             array = array.copy().compute_chunk_sizes()
         self.shape: tuple[int, int] = array.shape
-        self._dtype = complex if array.dtype.kind == "c" else float
+        self._fetched = np.zeros(0, np.int64), _in_double(np.zeros((0, self.shape[1]), array.dtype))
         if array.numblocks[1] > 1:
             array = array.rechunk({1: -1})
         sizes = np.array(array.chunks[0], dtype=np.int64)
@@ -82,17 +82,24 @@ class Chunked:
         self._starts = self._stops - sizes[sizes > 0]
 
     def take(self, indices: Ints) -> Values:
-        """The chosen rows. Only the chunks that hold them are touched."""
+        """The chosen rows. The last fetch is kept, since a support is asked for many times."""
+        known, values = self._fetched
+        if not np.isin(indices, known).all():
+            known = np.unique(indices)
+            values = self._fetch(known)
+            if values.size <= BLOCK_ENTRIES:
+                self._fetched = known, values
+        return values[np.searchsorted(known, indices)]
+
+    def _fetch(self, indices: Ints) -> Values:
+        """Rows in increasing order. Only the chunks that hold them are touched."""
         owners = np.searchsorted(self._starts, indices, side="right") - 1
-        places = {int(owner): np.flatnonzero(owners == owner) for owner in np.unique(owners)}
+        used, firsts = np.unique(owners, return_index=True)
         tasks = [
-            dask.delayed(_take_from_chunk)(self._chunks[owner], indices[at] - self._starts[owner])
-            for owner, at in places.items()
+            dask.delayed(_take_from_chunk)(self._chunks[owner], rows - self._starts[owner])
+            for owner, rows in zip(used, np.split(indices, firsts[1:]), strict=True)
         ]
-        taken = np.empty((len(indices), self.shape[1]), dtype=self._dtype)
-        for at, part in zip(places.values(), dask.compute(*tasks), strict=True):
-            taken[at] = part
-        return taken
+        return np.concatenate(dask.compute(*tasks))
 
     def reduce(
         self,
@@ -104,7 +111,7 @@ class Chunked:
         of_chunk = dask.delayed(partial(_reduce_chunk, function, combine), pure=False)
         merge = dask.delayed(partial(_combine_arguments, combine), pure=False)
         level = [
-            of_chunk(chunk, int(start), *(vector[start:stop] for vector in vectors))
+            of_chunk(chunk, int(start), *(_packed(vector[start:stop]) for vector in vectors))
             for chunk, start, stop in zip(self._chunks, self._starts, self._stops, strict=True)
         ]
         while len(level) > 1:
@@ -112,12 +119,18 @@ class Chunked:
         return level[0].compute()
 
 
+def _packed(part: Values) -> Values:
+    """A broadcast constant travels as one number; pickling would write it out in full."""
+    return part[:1].copy() if part.strides[0] == 0 else part
+
+
 def _take_from_chunk(chunk: Any, indices: Ints) -> Values:
     return Local(chunk).take(indices)
 
 
 def _reduce_chunk(function: Any, combine: Any, chunk: Any, offset: int, *parts: Values) -> Any:
-    return Local(chunk, offset).reduce(function, combine, parts)
+    vectors = [np.broadcast_to(part, (len(chunk), *part.shape[1:])) for part in parts]
+    return Local(chunk, offset).reduce(function, combine, vectors)
 
 
 def _combine_arguments(combine: Any, *results: Any) -> Any:

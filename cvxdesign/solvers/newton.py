@@ -2,6 +2,7 @@
 
 The steps are Mehrotra's predictor and corrector, on one Cholesky factor of the criterion's
 curvature plus the barrier's. The bounds w ≥ 0 and w ≤ upper are stacked as rows of one array.
+Small working sets try ``quadratic_weights`` first.
 """
 
 from collections.abc import Iterator
@@ -20,8 +21,7 @@ from cvxdesign.solvers.slopes import SmoothCriterion
 MAX_STEPS = 200
 STALLED_STEPS = 15  # Steps without a better answer, after which rounding is taken to have won.
 TO_BOUNDARY = 0.995
-# A start is moved this far towards the centre: from nearer the boundary, steps stay short.
-CENTRING = 0.3
+MAX_CENTRING = 0.3  # The furthest that a start is moved towards the centre.
 FIRST_BARRIER = 0.1  # As a part of the first gap.
 # Repeated rows and non-unique weights make the curvature singular.
 RIDGE = 64 * EPS
@@ -75,7 +75,9 @@ def optimal_weights(
     quick = quadratic_weights(criterion, features, start, tol) if upper is None else None
     if quick is not None:
         return quick
-    start = (1 - CENTRING) * start + CENTRING * _feasible(count, upper, None)
+    # Weights with a gap g are about √g from the optimum; nearer the boundary, steps stay short.
+    share = min(MAX_CENTRING, 2 * np.sqrt(max(_gap(criterion, features, start, upper), EPS)))
+    start = (1 - share) * start + share * _feasible(count, upper, None)
     return _interior_point(criterion, features, upper, start, tol, run)
 
 
@@ -88,7 +90,7 @@ def _interior_point(
     run: Run,
 ) -> Floats:
     best, stalled = None, 0
-    for iterate in _path(criterion, features, upper, start):
+    for iterate in _path(criterion, features, upper, start, tol):
         stalled += 1
         # The first within tol is kept: if the optimum is singular, later ones are nearer to it.
         if best is None or (best.gap > tol and iterate.gap < best.gap):
@@ -136,11 +138,11 @@ def _feasible(count: int, upper: Floats | None, start: Floats | None) -> Floats:
     if upper is not None:
         start = np.minimum(start, upper)
         start += (1 - start.sum()) * (upper - start) / (upper - start).sum()
-    return start
+    return start.clip(0, upper)
 
 
 def _path(
-    criterion: SmoothCriterion, features: Values, upper: Floats | None, weights: Floats
+    criterion: SmoothCriterion, features: Values, upper: Floats | None, weights: Floats, tol: float
 ) -> Iterator[_Iterate]:
     signs = np.array([[1.0]] if upper is None else [[1.0], [-1.0]])
     slacks = np.array([weights] if upper is None else [weights, upper - weights])
@@ -158,8 +160,10 @@ def _path(
         barrier = duals / slacks
         feasible = np.minimum(weights / weights.sum(), 1.0 if upper is None else upper)
         yield _Iterate(feasible, gap, barrier > curvature.diagonal())
+        # Until tol is met the barrier stays, or a nearly singular optimum's weights sink to noise.
+        least = tol / 2 if gap > tol else 0.0
         try:
-            move, dual_move = _direction(curvature, gains - level, signs, slacks, duals)
+            move, dual_move = _direction(curvature, gains - level, signs, slacks, duals, least)
             length = min(_longest(slacks, signs * move), slope.trusted_length(features, move))
             slacks = slacks + length * signs * move
             duals = duals + min(length, _longest(duals, dual_move)) * dual_move
@@ -169,7 +173,7 @@ def _path(
 
 
 def _direction(
-    curvature: Floats, gains: Floats, signs: Floats, slacks: Floats, duals: Floats
+    curvature: Floats, gains: Floats, signs: Floats, slacks: Floats, duals: Floats, least: float
 ) -> tuple[Floats, Floats]:
     """The moves of the weights, which sum to zero, and of the duals. Overwrites ``curvature``."""
     barrier = duals / slacks
@@ -192,7 +196,7 @@ def _direction(
     now = np.vdot(slacks, duals)
     length, dual_length = _longest(slacks, slack_move), _longest(duals, dual_move)
     then = np.vdot(slacks + length * slack_move, duals + dual_length * dual_move)
-    target = (then / now) ** 3 * now / slacks.size
+    target = max((then / now) ** 3 * now, least) / slacks.size
     # The second-order term of a predictor that was cut short would mislead the corrector.
     second_order = np.sqrt(length * dual_length) * slack_move * dual_move
     return towards((target - second_order) / slacks)

@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 
 
@@ -21,6 +22,16 @@ def efficiency_gap(matrix, indices, weights, weighting=None, prior=0.0, upper=No
     levels = np.sort(gains[upper > 0])[-200:]
     most = min(level + upper @ (gains - level).clip(0) for level in levels)
     return most - gains[indices] @ weights
+
+
+def linear_gap_in_high_precision(matrix, indices, weights):
+    """The bound on 1 − efficiency for the A criterion, with M inverted to 80 digits."""
+    with mpmath.workdps(80):
+        chosen = mpmath.matrix(matrix[indices].tolist())
+        inverse = (chosen.T * mpmath.diag(weights.tolist()) * chosen) ** -1
+        images = matrix.astype(object) @ np.array(inverse.tolist(), dtype=object)
+        trace = sum(inverse[i, i] for i in range(inverse.rows))
+        return float(1 - trace / (images**2).sum(axis=1).max())
 
 
 def exact_product(left, right):

@@ -11,7 +11,7 @@ from cvxdesign.core.run import running
 from cvxdesign.core.whitening import whiten
 from cvxdesign.solvers.newton import newton_weights
 from cvxdesign.solvers.working_set import optimal_rows
-from tests.oracles.tall import efficiency_gap
+from tests.oracles.tall import efficiency_gap, linear_gap_in_high_precision
 
 TOL = 1e-9
 
@@ -117,6 +117,17 @@ HARD = {
 def test_the_design_is_optimal_on_all_rows(build, criterion, run):
     matrix = build()
     assert_optimal(matrix, solve(matrix, run, criterion), criterion)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_nearly_singular_optimum_is_reached(seed, run):
+    """Columns in very different units leave some levels of a factor almost no weight."""
+    random = np.random.default_rng(seed)
+    levels, x = np.sort(random.integers(9, size=200)), np.linspace(-1, 1, 200)
+    matrix = np.c_[np.eye(9)[levels], x] * 10 ** random.uniform(-8, 8, 10)
+    design = solve(matrix, run, "A")
+    assert design[1].min() < 1e-6
+    assert linear_gap_in_high_precision(matrix, *design) <= TOL
 
 
 def test_caps_hold_on_many_rows(run):
