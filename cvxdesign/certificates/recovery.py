@@ -1,6 +1,7 @@
 """The operator that points and weights define, and the verdict on it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -84,6 +85,7 @@ class Recovering:
         findings = self._measure_findings(rule) + missed
         masses = rule.weights / space.density(rule.points)
         errors = space.errors(rule.points, masses, self.operator(rule))
+        figures: dict[str, Any] = {name: float(value) for name, value in errors._asdict().items()}
         notes = space.notes
         if space.approximate:
             notes += ("the errors include an estimate, not a bound, of the quadrature's error",)
@@ -97,7 +99,7 @@ class Recovering:
             frame_bounds=bounds if b else None,
             support_bound=point_budget(b, n) if b else outer_count(n, space.is_real) + 1,
             approximate=space.approximate,
-            **{name: float(value) for name, value in errors._asdict().items()},
+            **figures,
         )
 
     @property

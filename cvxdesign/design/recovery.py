@@ -95,7 +95,9 @@ class Recovery(Report):
 
     def fit(self, values: ArrayLike) -> Callable[[ArrayLike], Values]:
         """The recovered function, which takes points ``(M, dim)`` to ``(M,)`` or ``(M, k)``."""
-        return partial(self._evaluate, self.coefficients(values))
+        array = as_values(values, "values")
+        is_real = not np.iscomplexobj(array) and self._claim.eigenspace.holds_conjugates
+        return partial(self._evaluate, self.coefficients(array), is_real)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON, or a table of points and weights if ``path`` ends in ``.csv``."""
@@ -105,10 +107,11 @@ class Recovery(Report):
         """Draw the points, sized by weight, and return the matplotlib axes."""
         return plot_result(self, ax)
 
-    def _evaluate(self, coefficients: Values, points: ArrayLike) -> Values:
+    def _evaluate(self, coefficients: Values, is_real: bool, points: ArrayLike) -> Values:
         array = as_points(points, self.kernel.domain.dim)
         parts = (self.basis(array[block]) @ coefficients for block in blocks(len(array), self.n))
-        return np.concatenate([coefficients[:0], *parts])
+        fitted = np.concatenate([coefficients[:0], *parts])
+        return fitted.real if is_real else fitted
 
     def _title(self) -> str:
         return f"Recovery: {self.certificate.claim}"

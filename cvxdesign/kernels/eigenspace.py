@@ -70,9 +70,14 @@ class Eigenspace(ABC):
         return self.basis(points) / np.sqrt(self.density(points))[:, None]
 
     @property
+    def holds_conjugates(self) -> bool:
+        """Whether the span has a real basis, so that real values have a real fit."""
+        return self.is_real
+
+    @property
     def default_tol(self) -> float:
         """The residual asked for when the user names none."""
-        return max(DEFAULT_TOL, 4 * self.rounding)
+        return max(DEFAULT_TOL, 4 * float(self.rounding))
 
 
 def past_rank(n: int, eigenvalue: float, floor: float, rank: int) -> InvalidInput:

@@ -1,6 +1,7 @@
 """Eigenfunctions that the user knows. They are checked, and the errors do not rest on them."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,8 @@ _DOUBTS = 4
 _DENSITY_ERROR = 1e-12
 # ... and the functions are eigenfunctions up to this share of the tail.
 _EIGEN_SHARE = 0.05
+# A function of norm 1 this near to the span lies in it, up to rounding.
+_IN_SPAN = 1e-11
 
 
 class GivenEigenspace(ComputedEigenspace):
@@ -39,7 +42,7 @@ class GivenEigenspace(ComputedEigenspace):
         weighted = fine.roots * values[0] @ self._correction
         image = fine.matrix @ weighted
         self.eigenvalues = np.sum(weighted.conj() * image, axis=0).real
-        self._following = None
+        self._following: float | None = None
         if eigenvalues is not None:
             self._adopt(eigenvalues)
         tail = fine.trace - self.eigenvalues.sum()
@@ -58,6 +61,13 @@ class GivenEigenspace(ComputedEigenspace):
 
     def density(self, points: Floats) -> Floats:
         return (1 + self._rest(points) / self._tail) / 2
+
+    @cached_property
+    def holds_conjugates(self) -> bool:
+        values = self._reference.fine.roots * self.at_nodes[0]
+        frame = np.linalg.qr(values)[0]
+        outside = values.conj() - frame @ (frame.conj().T @ values.conj())
+        return bool(np.linalg.norm(outside) <= _IN_SPAN)
 
     def errors(self, points: Floats, masses: Floats, operator: Values) -> Errors:
         errors = super().errors(points, masses, operator)

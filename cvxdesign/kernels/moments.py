@@ -60,7 +60,7 @@ class _FrameMoments(SampledMoments):
         if self._known is not None:
             # Its own means differ from these by rounding, and are sure to be attainable.
             root = np.sqrt(self._known.weights)[:, None] * eigenspace.frame(self._known.points)
-            means = outer_coordinates(np.linalg.qr(root, mode="r")).sum(axis=0)
+            means = outer_coordinates(np.linalg.qr(root).R).sum(axis=0)
         noise = eigenspace.default_tol / 16
         super().__init__(domain, self._products, self._slopes, survey, noise=noise, means=means)
 

@@ -10,6 +10,9 @@ from cvxdesign.kernels.sampled import diagonal, leading_vectors
 
 # The root of a weight, below which a node counts as light.
 _LIGHT = 1e-3
+# The default tol allows for this much of the magnification. More would spoil a small tail, and a
+# design on the nodes has no need of it.
+_MOST_MAGNIFIED = 1e4
 
 
 class NystroemEigenspace(ComputedEigenspace):
@@ -35,7 +38,7 @@ class NystroemEigenspace(ComputedEigenspace):
         self._rests = self._rest(fine.rule.points, self._values)
         self._tail = float(fine.rule.weights @ self._rests)
         magnified = self.approximate * fine.trace / self.eigenvalues[-1]
-        self.rounding = EPS * (8 * n + magnified)
+        self.rounding = EPS * (8 * n + min(magnified, _MOST_MAGNIFIED))
         if self.approximate:
             self.notes = (f"the eigenpairs are approximate: Nyström on {reference.words}",)
 

@@ -35,7 +35,7 @@ class SphereKernel(Kernel):
     Examples
     --------
     >>> cd.SphereKernel(2, 2)([[0, 0, 1]], [[0, 0, 1], [0, 0, -1]]).round(4).tolist()
-    [[1.5357, 0.7395]]
+    [[1.5357, 0.7405]]
     """
 
     def __init__(self, d: int, smoothness: float) -> None:

@@ -16,8 +16,11 @@ from cvxdesign.core.run import Run
 _BLOCK_ROWS = 2048
 
 
-def barrier_weights(rows: Values, steps: int, run: Run) -> Floats:
-    """Weights ``(N,)`` with sum 1, at most ``steps`` > n of them positive, for rows ``(N, n)``."""
+def barrier_weights(rows: Values, steps: int, run: Run) -> Floats | None:
+    """Weights ``(N,)`` with sum 1, at most ``steps`` > n of them positive, for rows ``(N, n)``.
+
+    None if the time limit comes before the rows taken are sure to span.
+    """
     count, n = rows.shape
     root = math.sqrt(steps / n)
     stride = (root + 1) / (root - 1)
@@ -36,6 +39,8 @@ def barrier_weights(rows: Values, steps: int, run: Run) -> Floats:
             run.progress.step(f"barrier step {step + 1} of {steps}")
             if run.expired():
                 outcome.status = "time limit"
+                if lower + step + 1 <= 0:
+                    return None
                 break
         outcome.size_out = int(np.count_nonzero(weights))
     return weights / weights.sum()

@@ -10,10 +10,9 @@ from cvxdesign.solvers.conditioning import best_conditioned
 
 def sparsify(rule: Rule, rows: Values, budget: int, run: Run) -> Rule:
     """At most ``budget`` of the rule's points, given ``rows`` that are orthonormal in it."""
-    if len(rows) <= budget:
+    if len(rows) <= budget or (found := barrier_weights(rows, budget, run)) is None:
         return rule
-    run.raw = rule._replace(weights=barrier_weights(rows, budget, run))
-    kept = np.flatnonzero(run.raw.weights)
-    run.raw = run.raw.subset(kept)
+    kept = np.flatnonzero(found)
+    run.raw = rule._replace(weights=found).subset(kept)
     weights = best_conditioned(rows[kept], run.raw.weights, run)
     return run.raw._replace(weights=weights).subset(weights > 0)

@@ -1,17 +1,17 @@
 """Sampling recovery in a reproducing kernel Hilbert space."""
 
 from dataclasses import replace
-from typing import Unpack
+from typing import Unpack, cast
 
 from numpy.typing import ArrayLike
 
 from cvxdesign.certificates.frames import as_oversampling, point_budget
-from cvxdesign.certificates.recovery import Recovering
+from cvxdesign.certificates.recovery import Recovering, RecoveryCertificate
 from cvxdesign.core.arrays import Rule, as_integer, as_points, as_weights
 from cvxdesign.core.limits import require_within
 from cvxdesign.core.options import Options, SharedOptions
 from cvxdesign.core.run import Run, running
-from cvxdesign.design.design import _failure_message
+from cvxdesign.design.design import _failure_message, as_delivered
 from cvxdesign.design.recovery import Recovery
 from cvxdesign.errors import InvalidInput, NotCertified
 from cvxdesign.kernels.kernel import Kernel, as_kernel
@@ -116,11 +116,9 @@ def _subsampled_design(claim: Recovering, budget: int, run: Run) -> Rule:
 
 
 def _certify(kernel: Kernel, claim: Recovering, rule: Rule, run: Run) -> Recovery:
-    count, size = len(rule.weights), run.options.size
+    count = len(rule.weights)
     with run.stage("certificate", "numpy", count) as outcome:
-        certificate = claim.check(rule)
-        if isinstance(size, int) and count > size:
-            certificate = certificate._failing(f"it has {count} points, more than size={size}")
+        certificate = cast(RecoveryCertificate, as_delivered(claim.check(rule), rule, run.options))
         outcome.status, outcome.size_out = "holds" if certificate.holds else "fails", count
     return Recovery(
         **rule._asdict(),

@@ -95,8 +95,9 @@ def test_the_certificate_refuses_what_is_not_a_good_subsample():
 def test_a_named_solver_runs_and_a_time_limit_is_reported():
     space = cd.Features(random_rows(300, 6, False))
     assert cd.subsample(space, oversampling=2, solver="scs").trace[1].solver == "scs"
-    with pytest.raises(cd.NotCertified, match="time limit"):
+    with pytest.raises(cd.NotCertified, match="time limit") as caught:
         cd.subsample(space, oversampling=2, time_limit=1e-9)
+    assert caught.value.design.certificate.frame_bounds == pytest.approx((1, 1))
 
 
 @pytest.mark.parametrize("b", [1, 0.5, math.nan, math.inf, "2", None])

@@ -91,6 +91,11 @@ def test_a_tail_near_rounding_leaves_the_design_exact():
         cd.recovery(kernel, 20)
 
 
+def test_a_tail_near_rounding_needs_no_polynomials():
+    certificate = cd.recovery(cd.Kernel(Ruleless(), oracle.gaussian(0.3)), 12).certificate
+    assert certificate.residual < 1e-11 and certificate.bound <= 3 * certificate.tail < 1e-10
+
+
 def test_the_basis_does_not_depend_on_earlier_calls():
     used, fresh = (cd.Kernel(INTERVAL, oracle.matern(0.5)) for _ in range(2))
     cd.recovery(used, 9)
@@ -112,6 +117,17 @@ def test_given_eigenpairs_are_used(given):
     assert np.allclose(recovery.density(x), cd.recovery(cd.BrownianKernel(), 6).density(x), 1e-10)
     true = oracle.dense_worst_case(oracle.brownian, recovery, *oracle.midpoints(800, 1))
     assert recovery.certificate.worst_case == pytest.approx(true, rel=1e-3)
+
+
+@pytest.mark.parametrize(("n", "dtype"), [(3, float), (4, complex)])
+def test_complex_eigenfunctions_give_a_real_fit_where_their_span_allows(n, dtype):
+    ring, frequencies = np.arange(30) / 30, np.array([0, 1, -1, 2, -2])
+    kernel = cd.Kernel(
+        cd.PointSet(ring), oracle.korobov(2), None, lambda x: np.exp(2j * np.pi * x * frequencies)
+    )
+    recovery = cd.recovery(kernel, n)
+    fitted = recovery.fit(np.sin(2 * np.pi * recovery.points[:, 0]))(ring)
+    assert fitted.dtype == dtype and np.allclose(fitted, np.sin(2 * np.pi * ring), 0, 1e-12)
 
 
 def test_too_few_given_eigenpairs_are_replaced(given):
