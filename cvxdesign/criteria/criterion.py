@@ -104,6 +104,11 @@ class Criterion(ABC):
     def program(self, features: Values, prior_rows: Values, targets: Values) -> Program:
         """The convex program on these rows. Only G looks at ``targets``."""
 
+    @property
+    def own_units(self) -> tuple[float, float]:
+        """The factor and the shift that turn the program's objective into ``value``."""
+        return self.unit * self.unit, 0.0
+
     def dual(self, program: Program) -> Dual | None:
         """N from a solved program, or None where the design's own gradient serves."""
         return None

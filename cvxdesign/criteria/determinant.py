@@ -42,5 +42,9 @@ class Determinant(Criterion):
             return 0.0
         return self.rank * math.exp(2 * np.log(roots).mean())
 
+    @property
+    def own_units(self) -> tuple[float, float]:
+        return 1.0, self.log_det_shift
+
     def program(self, features: Values, prior_rows: Values, targets: Values) -> Program:
         return logdet_program(features.conj(), gram(prior_rows))

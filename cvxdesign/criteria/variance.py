@@ -124,5 +124,9 @@ class LeastEigenvalue(_OfCovariance):
         metric = gram(self.weighting.conj().T)
         return eigenvalue_program(features.conj(), metric, gram(prior_rows))
 
+    @property
+    def own_units(self) -> tuple[float, float]:
+        return 1 / self.unit / self.unit, 0.0
+
     def dual(self, program: Program) -> Dual:
         return Dual(square_root(multiplier(program.constraints["spectrum"], len(self.weighting))))

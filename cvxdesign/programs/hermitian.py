@@ -10,10 +10,10 @@ from cvxdesign.core.arrays import Values
 from cvxdesign.core.lazy import cp
 
 
-def hermitian_variable(order: int, like: Values) -> cp.Variable:
+def hermitian_variable(order: int, like: Values, name: str) -> cp.Variable:
     """A symmetric variable, or a Hermitian one if ``like`` is complex."""
     is_complex = like.dtype.kind == "c" and order > 1
-    return cp.Variable((order, order), hermitian=is_complex, symmetric=not is_complex)
+    return cp.Variable((order, order), name=name, hermitian=is_complex, symmetric=not is_complex)
 
 
 def real_part(expression: cp.Expression) -> cp.Expression:

@@ -21,7 +21,7 @@ def minimax_program(features: Values, targets: Values, prior: Values | float = 0
     w = cp.Variable(len(features), nonneg=True, name="weights")
     t = cp.Variable(name="variance")
     identity = np.eye(features.shape[1])
-    covariance = hermitian_variable(len(identity), like=features)
+    covariance = hermitian_variable(len(identity), like=features, name="covariance")
     matrix = information(features, w) + prior
     variances = cp.sum(cp.multiply(targets.conj() @ covariance, targets), axis=1)
     return Program.of(

@@ -21,3 +21,9 @@ class Program:
     ) -> Program:
         """The problem with this objective and these constraints."""
         return cls(cp.Problem(objective, list(named.values())), weights, named)
+
+    def rescaled(self, factor: float, shift: float) -> Program:
+        """The same program, with its objective times a positive ``factor``, plus ``shift``."""
+        objective = self.problem.objective
+        scaled = type(objective)(factor * objective.expr + shift)
+        return Program.of(scaled, self.weights, **self.constraints)

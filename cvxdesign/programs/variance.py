@@ -17,10 +17,10 @@ from cvxdesign.programs.program import Program
 def variance_program(features: Values, weighting: Values, prior: Values | float = 0.0) -> Program:
     """``features`` has a row φ(xᵢ) for each candidate; ``weighting`` is W."""
     w = cp.Variable(len(features), nonneg=True, name="weights")
-    covariance = hermitian_variable(weighting.shape[1], like=features)
+    covariance = hermitian_variable(weighting.shape[1], like=features, name="covariance")
     matrix = information(features, w) + prior
     return Program.of(
-        cp.Minimize(real_part(cp.trace(covariance))),
+        cp.Minimize(cp.trace(real_part(covariance))),
         w,
         schur=semidefinite(cp.bmat([[matrix, weighting], [weighting.conj().T, covariance]])),
         mass=cp.sum(w) == 1,

@@ -31,6 +31,11 @@ class Method(ABC):
     name: ClassVar[str]
     unsuitable: ClassVar[tuple[str, ...]]
 
+    @property
+    def adds_equations(self) -> bool:
+        """Whether the program asks more of the candidates than the moments do."""
+        return False
+
     def solvers(self, moment_count: int, run: Run) -> list[str]:
         """The solvers to try, in order."""
         requested = run.options.solver
@@ -105,32 +110,42 @@ class DeterminantMethod(_MatrixMethod):
     name = "logdet"
     unsuitable = ("highs", "nnls")
 
+    @property
+    def adds_equations(self) -> bool:
+        return self._constant_outside() >= _HOLDS_CONSTANT
+
+    def _constant_outside(self) -> float:
+        return float(1 - np.linalg.norm(self._basis.means()) ** 2)
+
     def _automatic(self, may_use_cvxpy: bool) -> list[str]:
         return [*self._conic_solvers(may_use_cvxpy), "newton", "nnls"]
 
     def weigh(
         self, solver: str, points: Floats, values: Floats, target: Floats, run: Run
     ) -> Floats | None:
-        features = self._with_constant(points)
-        density = squared_norms(features) / features.shape[1]
-        normalised = features / np.sqrt(density)[:, None]
+        normalised, density = self.normalised(points)
         if solver == "newton":
             shares = _newton(normalised, run)
         else:
             shares = solve(logdet_program(normalised), self.name, solver, run)
         return None if shares is None else shares / density
 
+    def normalised(self, points: Floats) -> tuple[Values, Floats]:
+        """φ / √η at the points, and η, by which the program's weights are to be divided."""
+        features = self._with_constant(points)
+        density = squared_norms(features) / features.shape[1]
+        return features / np.sqrt(density)[:, None], density
+
     def _with_constant(self, points: Floats) -> Values:
         """The basis, and the normalised part of the constant that is orthogonal to it.
 
         The paper appends the constant itself, which is right only if that part is all of it.
         """
-        features, means = self._basis.real_values(points), self._basis.means()
-        outside = 1 - np.vdot(means, means).real
-        if outside < _HOLDS_CONSTANT:
+        features = self._basis.real_values(points)
+        if not self.adds_equations:
             return features
-        rest = np.real_if_close(1 - self._basis.values(points) @ means.conj())
-        return np.column_stack([features, rest / np.sqrt(outside)])
+        rest = np.real_if_close(1 - self._basis.values(points) @ self._basis.means().conj())
+        return np.column_stack([features, rest / np.sqrt(self._constant_outside())])
 
 
 def _newton(features: Values, run: Run) -> Floats | None:

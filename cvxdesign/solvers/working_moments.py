@@ -5,7 +5,7 @@ import numpy as np
 from cvxdesign.core.arrays import Floats, Ints, Rule
 from cvxdesign.core.run import Run
 from cvxdesign.solvers.nnls import nonnegative_weights
-from cvxdesign.solvers.pools import Pool
+from cvxdesign.solvers.pools import Pool, candidate_pools
 from cvxdesign.solvers.witness import Witness, checked_witness, combination
 from cvxdesign.spaces.moments import Moments
 
@@ -20,12 +20,29 @@ _FULL_IMPORTANCE = 1e-10
 _FEASIBLE = 1e-13
 
 
+def equation_scales(moments: Moments) -> Floats:
+    """The factor with which each equation enters a program."""
+    return np.minimum(moments.importance / _FULL_IMPORTANCE, 1)
+
+
+def exact_candidates(moments: Moments, run: Run) -> Floats:
+    """The user's candidates or finite domain; else a working set that carries exact weights."""
+    for pool in candidate_pools(moments, run, generous=True):
+        if run.options.candidates is not None or moments.domain.is_finite:
+            return pool.points
+        working = WorkingMoments(moments, pool, run)
+        working.price("pricing")
+        if working.is_feasible:
+            break
+    return working.points
+
+
 class WorkingMoments:
     """``values`` holds the scaled moments of the pool's ``rows``; ``target`` is their goal."""
 
     def __init__(self, moments: Moments, pool: Pool, run: Run) -> None:
         self._moments, self.pool, self._run = moments, pool, run
-        self._scale = np.minimum(moments.importance / _FULL_IMPORTANCE, 1)
+        self._scale = equation_scales(moments)
         self.importance = moments.importance / self._scale
         self.target = moments.target * self._scale
         self._size = _PER_MOMENT * moments.count + _SPARE

@@ -1,0 +1,144 @@
+"""The library's own convex programs, unsolved."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdesign.certificates.exact import Discretization, Quadrature
+from cvxdesign.core.arrays import Floats, Values, as_choice, brief
+from cvxdesign.core.limits import require_memory
+from cvxdesign.core.options import Options
+from cvxdesign.core.run import Run, running
+from cvxdesign.criteria.table import CRITERIA
+from cvxdesign.design.formulation import Formulation
+from cvxdesign.errors import InvalidInput
+from cvxdesign.programs.logdet import logdet_program
+from cvxdesign.programs.lp import identity_program
+from cvxdesign.programs.program import Program
+from cvxdesign.programs.sdp import spectral_program
+from cvxdesign.programs.vertex import vertex_program
+from cvxdesign.solvers.methods import DeterminantMethod
+from cvxdesign.solvers.working_moments import equation_scales, exact_candidates
+from cvxdesign.spaces.moments import Moments
+from cvxdesign.spaces.space import OrthonormalSpace, Space, as_space
+from cvxdesign.tasks.approximate import pose_problem
+
+# The claims that each program can serve, the usual one first.
+_CLAIMS = {
+    "logdet": ("optimal", "discretization"),
+    "lp": ("discretization", "quadrature"),
+    "sdp": ("discretization",),
+    "vertex": ("discretization", "quadrature"),
+    **dict.fromkeys(CRITERIA, ("optimal",)),
+}
+# Solvers stop at an absolute gap, and rescale an objective only so far. Outside this range of
+# factors on it, they stop early or fail.
+_SOLVABLE_SCALES = (1e-2, 1e4)
+
+
+def formulate(
+    space: Space,
+    *,
+    program: str,
+    candidates: int | ArrayLike | None = None,
+    claim: Literal["discretization", "quadrature", "optimal"] | None = None,
+    c: ArrayLike | None = None,
+    p: int = 2,
+    seed: int = 0,
+) -> Formulation:
+    """The cvxpy problem that the verbs solve, for you to change, solve and read.
+
+    Parameters
+    ----------
+    space
+        Any space, real or complex.
+    program : {"logdet", "lp", "sdp", "vertex", "D", "A", "I", "c", "E", "G"}
+        For ``"logdet"``, which is ``"D"``, and the other letters, the optimal value is the
+        criterion in the space's own basis. For ``"sdp"`` it is the residual. For ``"lp"`` it is
+        the summed error in the moments, so 0 where exact weights exist. ``"vertex"`` picks exact
+        weights of least random cost.
+    candidates : int or array_like of shape (N, dim), optional
+        By default all of a finite domain. Otherwise a cover of the domain for a criterion, and
+        for the other programs random points that carry exact weights.
+    claim : {"optimal", "discretization", "quadrature"}, optional
+        What the weights are for, as in :func:`verify`. ``"lp"`` and ``"vertex"`` also serve a
+        quadrature, and ``"logdet"`` also a discretization.
+    c : array_like, shape (n,), optional
+        The combination to estimate, for ``program="c"``.
+    p : int
+        The even exponent of a discretization.
+    seed : int
+        For the candidates, and the cost of a vertex.
+
+    Returns
+    -------
+    Formulation
+        With ``problem``, ``weights`` and ``points``; ``variables`` and ``constraints`` by name;
+        and ``subject_to(name=constraint)``.
+
+    Examples
+    --------
+    >>> parabolas = cd.Polynomials(cd.Box([(-1, 1)]), 2)
+    >>> posed = cd.formulate(parabolas, program="logdet", candidates=[-1, -0.5, 0, 0.5, 1])
+    >>> _ = posed.problem.solve(solver="CLARABEL")
+    >>> posed.weights.value.round(3).tolist()
+    [0.333, 0.0, 0.333, 0.0, 0.333]
+    >>> round(float(posed.constraints["mass"].dual_value), 3)
+    3.0
+    """
+    space = as_space(space)
+    claims = _CLAIMS[as_choice(program, "program", _CLAIMS)]
+    purpose = claims[0] if claim is None else as_choice(claim, f"claim, for {program!r},", claims)
+    if (c is None) == (program == "c"):
+        raise InvalidInput(
+            "c= and program='c' go together: c holds a coefficient for each parameter; "
+            f"got program={program!r} and c={brief(c)}."
+        )
+    if purpose != "discretization" and p != 2:
+        raise InvalidInput(f"p belongs to claim='discretization'; got p={p} for {purpose!r}.")
+    with running("formulate", Options.parse({"candidates": candidates, "seed": seed})) as run:
+        if purpose == "optimal":
+            return _optimal(space, program, c, run)
+        if purpose == "quadrature":
+            basis = Quadrature().basis(space)
+            return _exact(basis, basis.moments(), program, run)
+        basis = Discretization(p).basis(space)
+        return _exact(basis, basis.product_moments(), program, run)
+
+
+def _optimal(space: Space, name: str, c: ArrayLike | None, run: Run) -> Formulation:
+    posed = pose_problem(space, run, criterion="D" if name == "logdet" else name, c=c)
+    require_memory("the functions at the candidates", posed.rows.count, posed.rank)
+    program = posed.program()
+    factor, shift = posed.criterion.own_units
+    kept = factor if _SOLVABLE_SCALES[0] <= factor <= _SOLVABLE_SCALES[1] else 1.0
+    points = posed.take(np.arange(posed.rows.count))
+    values = posed.features().conj()
+    return _handed_over(name, program.rescaled(kept, shift), points, values, scale=factor / kept)
+
+
+def _exact(basis: OrthonormalSpace, moments: Moments, name: str, run: Run) -> Formulation:
+    points = exact_candidates(moments, run)
+    if name == "sdp":
+        features = basis.real_values(points)
+        return _handed_over(name, spectral_program(features), points, features)
+    if name == "logdet":
+        features, density = DeterminantMethod(basis).normalised(points)
+        shares = _handed_over(name, logdet_program(features), points, features)
+        return replace(shares, weights=shares.weights / density)
+    require_memory("the moments at the candidates", len(points), moments.count)
+    scales = equation_scales(moments)
+    values, integrals = moments.values(points) * scales, moments.target * scales
+    if name == "lp":
+        program = identity_program(values, integrals)
+    else:
+        program = vertex_program(values, integrals, run.rng.random(len(points)))
+    return _handed_over(name, program, points, values, integrals=integrals)
+
+
+def _handed_over(
+    name: str, program: Program, points: Floats, values: Values, **more: Any
+) -> Formulation:
+    return Formulation(program=name, points=points, values=values, **vars(program), **more)
