@@ -1,12 +1,12 @@
 """The claim that a design consists of whole runs, and how far from the best such it can be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cvxdesign.certificates.certificate import Certificate
 from cvxdesign.certificates.claim import Claim, measure_findings
-from cvxdesign.certificates.optimality import Optimality
+from cvxdesign.certificates.optimality import Optimality, _notes
 from cvxdesign.core.arrays import EPS, Floats, Rule
 from cvxdesign.criteria.bound import ceiling
 from cvxdesign.spaces.space import Space
@@ -42,8 +42,9 @@ class WholeRuns(Claim):
             goal = "c" if claim.criterion == "c" else "every parameter"
             findings.append(f"the design is singular: it cannot estimate {goal}")
         else:
-            witness = relaxed if problem.information(relaxed) else usable
-            efficiency = min(information / ceiling(problem, claim._solution(problem, witness)), 1.0)
+            witnesses = [usable, relaxed] if problem.information(relaxed) else [usable]
+            best = min(ceiling(problem, claim._solution(problem, one)) for one in witnesses)
+            efficiency = min(information / best, 1.0)
             efficiency *= max(1 - 2 * problem.integration_error, 0.0)
         return Certificate(
             claim=f"{self.runs} whole runs, with a bound on their {claim.criterion}-efficiency",
@@ -51,6 +52,7 @@ class WholeRuns(Claim):
             findings=tuple(findings),
             notes=(
                 f"the efficiency is against the best {self.runs} runs; a bound below 1 is usual",
+                *_notes(replace(problem, upper=None, region=None)),
             ),
             integration_error=problem.integration_error or None,
             efficiency=efficiency,

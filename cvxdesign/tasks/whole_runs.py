@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvxdesign.certificates.optimality import Optimality
 from cvxdesign.certificates.whole_runs import WholeRuns
-from cvxdesign.core.arrays import EPS, Ints, brief
+from cvxdesign.core.arrays import EPS, Ints, Rule, brief
 from cvxdesign.core.run import Run
+from cvxdesign.criteria.determinant import Determinant
 from cvxdesign.criteria.problem import Problem
 from cvxdesign.design.design import Design
 from cvxdesign.errors import Infeasible, InvalidInput
@@ -15,6 +17,10 @@ from cvxdesign.tasks.approximate import _in_order, approximate_design
 
 # Past this, one run more or less changes a criterion by less than the search can see.
 _MOST_RUNS = 10**8
+# Rounding to whole runs loses far more than this.
+_RELAXATION_TOL = 1e-6
+# For more functions, G's semidefinite program would take many times as long as the search.
+_LARGEST_MINIMAX = 15
 
 
 def whole_runs(problem: Problem, runs: int, replicates: bool, run: Run) -> Design:
@@ -27,7 +33,7 @@ def whole_runs(problem: Problem, runs: int, replicates: bool, run: Run) -> Desig
         problem = _on_distinct_candidates(problem, run)
     caps = _caps(problem, runs, replicates)
     problem = replace(problem, upper=None if caps.min() == runs else caps / runs)
-    relaxed, relaxation = approximate_design(problem, run, vertex=False)
+    relaxed, relaxation = _relaxation(problem, run)
     if problem.movable:
         rule = _in_order(runs_on_domain(problem, relaxed, runs, run))
     else:
@@ -37,6 +43,18 @@ def whole_runs(problem: Problem, runs: int, replicates: bool, run: Run) -> Desig
     claim = WholeRuns(runs, relaxation, relaxed.points, relaxed.weights)
     counts = np.rint(rule.weights * runs).astype(np.int64)
     return Design._certify(problem.space, claim, rule, run, counts=counts)
+
+
+def _relaxation(problem: Problem, run: Run) -> tuple[Rule, Optimality]:
+    """The optimal weights, and the evidence that bounds every design."""
+    tol = run.options.tol or (None if problem.movable else _RELAXATION_TOL)
+    is_costly = problem.criterion.watches_targets and problem.rank > _LARGEST_MINIMAX
+    if not is_costly or run.options.solver != "auto":
+        return approximate_design(problem, run, tol=tol, vertex=False)
+    # D-optimal weights are a good start for G, and its bound n holds under any restriction.
+    stand_in = replace(problem, criterion=Determinant(rank=problem.rank))
+    relaxed, claim = approximate_design(stand_in, run, tol=tol, vertex=False)
+    return relaxed, replace(claim, criterion=problem.criterion.letter)
 
 
 def _require_supported(problem: Problem, runs: int, run: Run) -> None:

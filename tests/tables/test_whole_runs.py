@@ -93,7 +93,7 @@ def test_the_design_is_the_best_of_all_and_the_bound_is_below_the_truth(criterio
     verdict = design._claim.check(design.space, rule, None)
     truth = merit(rows, worse, criterion, **question) / found
     assert verdict.holds
-    assert verdict.efficiency == pytest.approx(truth * design.certificate.efficiency, rel=1e-6)
+    assert verdict.efficiency >= truth * design.certificate.efficiency * (1 - 1e-5)
     assert verdict.efficiency <= truth * (1 + 1e-9)
 
 
@@ -133,6 +133,13 @@ def test_g_differs_from_d_for_whole_runs_on_an_interval():
     symmetric = (np.bincount([0, k, 200 - k, 200]) for k in range(1, 101))
     best = min(1 / merit(grid, counts, "G") for counts in symmetric)
     assert best - 0.01 < design.certificate.value <= best < 4
+
+
+def test_g_with_many_functions_is_bounded_by_their_number():
+    rows = np.random.default_rng(0).standard_normal((20, 16))
+    design = cd.optimal_design(cd.Features(rows), runs=18, criterion="G", replicates=False)
+    found = merit(rows, all_counts(design, 20), "G")
+    assert design.certificate.efficiency == pytest.approx(16 * found)
 
 
 def test_c_may_need_fewer_runs_than_parameters():

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from cvxdesign.core.arrays import Floats, Ints, Values
+from cvxdesign.core.limits import require_memory
 from cvxdesign.criteria.region import LINEAR_SLACK, Region
 from cvxdesign.solvers.exchange.criteria import Loss
 from cvxdesign.solvers.exchange.state import Allocation
@@ -39,30 +40,41 @@ class Inequalities:
         """The same, where all other candidates have no runs."""
         return replace(self, matrix=self.matrix[:, rows])
 
+    @property
+    def size(self) -> int:
+        """The entries that ``excess_after`` visits for each of its rows."""
+        return self._packed[0].size
+
     def excess(self, counts: Ints) -> float:
         """By how much the rows are violated in all. Zero if they hold."""
         return float(np.maximum(self._residual(counts), 0).sum())
 
     def excess_after(self, counts: Ints, rows: Ints) -> Floats:
         """The excess ``[i, j]`` after a run has moved from ``rows[i]`` to candidate j."""
-        residuals = self._residual(counts) - self._by_candidate[rows].toarray()
+        touched, entries = self._packed
+        residuals = np.tile(self._residual(counts), (len(rows), 1))
+        residuals[np.arange(len(rows)), touched[:, rows]] -= entries[:, rows]
         before = np.maximum(residuals, 0)
-        touched = self.matrix.indices
-        changes = np.maximum(residuals[:, touched] + self.matrix.data, 0) - before[:, touched]
-        return before.sum(axis=1)[:, None] + (self._entries_of_candidate @ changes.T).T
+        changes = np.maximum(residuals[:, touched] + entries, 0) - before[:, touched]
+        return before.sum(axis=1)[:, None] + changes.sum(axis=1)
 
     def _residual(self, counts: Ints) -> Floats:
-        return self.matrix @ counts - self.bounds
+        touched, entries = self._packed
+        used = np.bincount(touched.ravel(), (entries * counts).ravel(), len(self.bounds) + 1)
+        return used - np.append(self.bounds, 0)
 
     @cached_property
-    def _by_candidate(self) -> Any:
-        return self.matrix.T
+    def _packed(self) -> tuple[Ints, Floats]:
+        """Each candidate's constraints and entries, padded with a last constraint 0 <= 0.
 
-    @cached_property
-    def _entries_of_candidate(self) -> Any:
-        count = self.matrix.nnz
-        layout = (np.ones(count), np.arange(count), self.matrix.indptr)
-        return scipy.sparse.csr_array(layout, shape=(self.matrix.shape[1], count))
+        A step is too short to pay for calls to ``scipy.sparse``.
+        """
+        lengths = np.diff(self.matrix.indptr)
+        require_memory("the constraints on whole runs", lengths.max(), len(lengths), itemsize=64)
+        is_entry = np.arange(lengths.max())[:, None] < lengths
+        touched, entries = np.full(is_entry.shape, len(self.bounds)), np.zeros(is_entry.shape)
+        touched.T[is_entry.T], entries.T[is_entry.T] = self.matrix.indices, self.matrix.data
+        return touched, entries
 
 
 @dataclass(frozen=True, eq=False)

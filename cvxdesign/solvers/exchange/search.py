@@ -66,7 +66,9 @@ class Search:
         size = problem.features.shape[1]
         self.walk(start)
         confirmations, walks, needed = 0, 0, np.clip(problem.log_designs / 2, *_CONFIRMATIONS)
-        while self.loss > floor + _TIE and confirmations < needed and not self.spent():
+        while self.loss > floor + _TIE and confirmations < needed:
+            if self.spent() or self.run.expired():
+                break
             walks += 1
             before = self.loss
             if walks % 2 or self.counts is None:
@@ -150,7 +152,8 @@ class _Walk:
         state = self.state
         gains = self.search.problem.criterion.gains(state)
         support = np.flatnonzero(state.counts)
-        height = max(2, _BLOCK_PAIRS // len(state.counts))
+        limits = self.search.problem.inequalities
+        height = max(2, _BLOCK_PAIRS // max(len(state.counts), limits.size // 4 if limits else 0))
         if len(support) > height:
             support = self.search.run.rng.permutation(support)
         best = Move(-math.inf, 0, 0)
@@ -168,7 +171,7 @@ class _Walk:
         search.work += effort * (_STEP_WORK + gains.size)
         scores = gains
         if problem.inequalities is not None:
-            search.work += 2 * _STEP_WORK + len(rows) * problem.inequalities.matrix.nnz
+            search.work += _STEP_WORK + len(rows) * problem.inequalities.size
             relief = self.excess - problem.inequalities.excess_after(state.counts, rows)
             scores = gains + relief * (self.pressure / problem.runs)
         scores[:, state.counts >= problem.caps] = -np.inf

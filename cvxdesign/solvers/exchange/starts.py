@@ -18,7 +18,9 @@ def rounded(problem: RunProblem, weights: Floats) -> Ints:
     runs = problem.runs
     support = np.flatnonzero(runs * weights > _NEGLIGIBLE_RUNS)
     if len(support) > runs or not len(support):
-        floors = (runs * weights / weights.sum()).astype(np.int64)
+        # The nudge keeps 0.999… runs from becoming none, and adds up to less than one run.
+        nudge = 1 / (2 * np.count_nonzero(weights))
+        floors = (runs * weights / weights.sum() + nudge).astype(np.int64)
         return _completed(problem, np.minimum(floors, problem.caps))
     shares, caps = weights[support], problem.caps[support]
     taken = np.minimum(np.ceil((runs - len(support) / 2) * shares).astype(np.int64), caps)
