@@ -18,6 +18,12 @@ from cvxdesign.domains.group import CENTRAL, Group
 from cvxdesign.solvers.fewer.geometry import Geometry
 from cvxdesign.spaces.moments import Moments
 
+# From this error one or two more steps reach rounding, and false minima are far above it.
+_SOLVED = 1e-9
+# Under a loose tol this part of it counts as noise, leaving room for the certificate's other norm.
+_PART_OF_TOL = 0.03
+# Faint functions are scaled down until their noise is this small.
+_FAINT_ERROR = 3e-4
 # A sampled function this much smaller than the largest is zero, up to rounding.
 _RANK_TOLERANCE = 1e-9
 # Invariant functions agree along an orbit to rounding; others differ by about their own size.
@@ -55,13 +61,24 @@ class Equations:
     """Σ wᵢ h(xᵢ) = ``target``, for invariant combinations h of the moments g times ``scale``.
 
     ``basis`` holds their coefficients as columns, or the numbers of the moments that they are.
+    An error below ``solved`` is worth polishing.
     """
 
     moments: Moments
     geometry: Geometry
     scale: Floats
     equal_weights: bool
+    solved: float = 0.0
     basis: Floats | Ints | None = None
+
+    @classmethod
+    def for_search(cls, moments: Moments, tol: float | None, *, equal_weights: bool) -> "Equations":
+        """All the equations, scaled to be well conditioned and yet within reach."""
+        noise = max(moments.noise, _PART_OF_TOL * (tol or 0))
+        faint = min(max(noise / _FAINT_ERROR, float(moments.importance.min())), 1)
+        scale = np.minimum(moments.importance / faint, 1)
+        solved = max(_SOLVED, 3 * noise / faint)
+        return cls(moments, Geometry.of(moments), scale, equal_weights, solved)
 
     @cached_property
     def target(self) -> Floats:

@@ -13,8 +13,9 @@ from cvxdesign.spaces.moments import Moments
 
 # A step that would leave the domain goes this part of the way to the edge.
 _APPROACH = 0.7
-# Points keep this part of the domain's width from its edge, so that exact tests agree.
-_CLEARANCE = 1e-10
+# Points keep this part of the domain's width from its edge, so that exact tests agree. One that
+# is stopped falls back by more, or it would creep past that.
+_CLEARANCE, _RECOIL = 1e-10, 1e-7
 # A projection that moves a point by less than this part of its size has only rounded it.
 _ROUNDING = 64 * EPS
 
@@ -72,10 +73,11 @@ class Geometry:
         rows = np.flatnonzero((np.abs(aim - there) > _ROUNDING * np.abs(aim).max(0)).any(axis=1))
         normals = self._along(there[rows], (aim - there)[rows]) if rows.size else there[rows]
         # On a curved mesh a point may only have come back down to the surface.
-        is_stopped = np.linalg.norm(normals, axis=1) > _ROUNDING
-        rows, normals = rows[is_stopped], normals[is_stopped]
+        is_stopped = (lengths := np.linalg.norm(normals, axis=1, keepdims=True))[:, 0] > _ROUNDING
+        rows, normals, lengths = rows[is_stopped], normals[is_stopped], lengths[is_stopped]
         if rows.size:
             short = here[rows] + _APPROACH * (there - here)[rows]
+            short -= _RECOIL * (aim - there)[rows] / lengths
             short, is_inside = self.place(short, strata[rows])
             there[rows] = np.where(is_inside[:, None], short, here[rows])
         return there, rows, normals

@@ -18,10 +18,6 @@ from cvxdesign.solvers.fewer.equations import Equations, Orbits
 from cvxdesign.solvers.fewer.geometry import Geometry
 from cvxdesign.spaces.moments import Moments
 
-# From here one or two more steps reach rounding, and false minima are far above.
-_SOLVED = 1e-9
-# Under a loose tol this part of it will do, which leaves room for the certificate's other norm.
-_PART_OF_TOL = 0.1
 # A trial has stalled if this many steps leave more than this part of its error.
 _PATIENCE = 8
 _STALLED = 0.85
@@ -29,7 +25,7 @@ _MOST_STEPS = 150
 # The ridge is the damping times the error, which makes convergence quadratic (Yamashita and
 # Fukushima). The damping follows Nielsen's rule, within these factors.
 _FIRST_DAMPING = 0.3
-_SHRINK, _GROW = 1 / 3, 4.0
+_SHRINK, _GROW = 0.2, 4.0
 # A smaller ridge than this part of the diagonal is lost in rounding.
 _LEAST_RIDGE = 30 * EPS
 # No wavelength is taken to exceed the typical one by more than the inverse root of this.
@@ -131,7 +127,7 @@ class _Trials:
         lengths = np.square(self.jets[:, :, 0]).sum(axis=-1)
         metric = slopes @ slopes.mT / lengths[..., None, None]
         own = np.trace(metric, axis1=2, axis2=3)
-        floor = _LEAST_SLOPE * max(float(np.median(own)) / metric.shape[-1], 1) + _SOLVED * own
+        floor = _LEAST_SLOPE * max(float(np.median(own)) / metric.shape[-1], 1) + _LEAST_RIDGE * own
         metric += floor[..., None, None] * np.eye(metric.shape[-1])
         return np.linalg.inv(np.linalg.cholesky(metric)).mT
 
@@ -156,11 +152,10 @@ def first_solution(equations: Equations, starts: Sequence[Orbits], budget: Budge
         return None
     trials = _Trials(equations, starts, precise=False)
     history = trials.errors[None]
-    solved = max(_SOLVED, _PART_OF_TOL * (budget.run.options.tol or 0))
     for _ in range(_MOST_STEPS):
         work = equations.work(orbits, len(trials.errors))
         budget.spend(work)
-        if trials.errors.min() < solved:
+        if trials.errors.min() < equations.solved:
             return trials.best()
         if len(history) > _PATIENCE and not (alive := history[-1] < _STALLED * history[0]).all():
             trials.keep(alive)

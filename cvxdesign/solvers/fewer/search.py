@@ -10,15 +10,11 @@ from cvxdesign.core.run import Run
 from cvxdesign.solvers.fewer.budget import Budget
 from cvxdesign.solvers.fewer.campaign import Campaign
 from cvxdesign.solvers.fewer.equations import Equations, Orbits
-from cvxdesign.solvers.fewer.geometry import Geometry
 from cvxdesign.solvers.fewer.incumbent import Incumbent, with_equal_weights
 from cvxdesign.solvers.fewer.portfolio import Portfolio
 from cvxdesign.solvers.lattice import smallest_lattice_rule
 from cvxdesign.spaces.moments import Moments
 
-# Functions more important than this are solved at full size. Fainter ones are mostly rounding,
-# and are scaled down until that is below what counts as solved.
-_FAINT = 1e-5
 # The allowance, in nominal seconds, is this much between these sizes. It is less for small rules,
 # which come at once, and more for large ones, whose iterations are dear.
 _USUAL_WORK, _SMALL_SIZE, _LARGE_SIZE = 4.5, 24, 60
@@ -26,9 +22,11 @@ _USUAL_WORK, _SMALL_SIZE, _LARGE_SIZE = 4.5, 24, 60
 _LEAST_ITERATIONS = 1500
 # Its cap, unless the user gave a time limit. On the torus the first descents reach the count of
 # unknowns, and more work seldom pays.
-_MOST_WORK, _MOST_TORUS_WORK = 25.0, 6.0
+_MOST_WORK, _MOST_TORUS_WORK = 20.0, 6.0
 # It is this many times larger while a request is unmet, and smaller when little is left to gain.
 _URGENCY = 3.0
+# Without the means for this many iterations on all the equations, nothing could be certified.
+_LEAST_AFFORDED = 10
 # The part of the turns that go straight for a size that must be met exactly.
 _AIMED = 0.7
 # Below what glibc will serve from its heap, once it has seen a block this large being freed.
@@ -76,8 +74,7 @@ class _Search:
         equal_weights: bool,
     ) -> None:
         self._run, self._budget, self.bound = run, Budget(run), bound
-        scale = np.minimum(moments.importance / _FAINT, 1)
-        self._whole = Equations(moments, Geometry.of(moments), scale, equal_weights)
+        self._whole = Equations.for_search(moments, run.options.tol, equal_weights=equal_weights)
         self._asked = run.options.size if isinstance(run.options.size, int) else None
         goal = max(bound, self._asked or 0)
         is_exact = equal_weights and goal == self._asked
@@ -88,7 +85,7 @@ class _Search:
         """Descents under each group in turn, until the goal is met or the allowance is spent."""
         best, budget = self.best, self._budget
         budget.allowed = self._allowance(shortfall=0)
-        if best.is_final or not budget.affords(10 * self._whole.typical_work(1)):
+        if best.is_final or not budget.affords(_LEAST_AFFORDED * self._whole.typical_work(1)):
             return
         # Without this, every iteration's arrays are mapped anew, which can double its time.
         np.empty(_HEAP_BYTES, dtype=np.uint8)
@@ -104,8 +101,9 @@ class _Search:
         """Why the search ended."""
         if self.best.is_final:
             return "lower bound met" if self.best.size == self.bound else "size reached"
-        is_late = self._run.remaining() <= self._budget.reserve + self._whole.typical_work(1)
-        return "time limit" if is_late else "budget spent"
+        if self._budget.is_late:
+            return "time limit"
+        return "budget spent" if self._budget.spent else "too large"
 
     def _attempt(self, campaign: Campaign) -> Iterator[Orbits]:
         best = self.best
