@@ -1,0 +1,76 @@
+"""Drawing a scene as its projections on pairs of coordinates.
+
+The panels are unit squares on one axes, so that the picture fits any axes that a user gives.
+"""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats
+from cvxdesign.core.lazy import LazyModule
+from cvxdesign.plot.drawing import draw_profile
+from cvxdesign.plot.marks import EDGE, FAINT, FILL, dots, set_ticks
+from cvxdesign.plot.outlines import MOST_COORDINATES
+from cvxdesign.plot.scene import Scene, merged
+
+shapely = LazyModule("shapely")
+
+# The part of a panel, on each side, that the data leave free.
+_PADDING = 0.12
+_MOST_LEVELS = 6
+
+
+def draw_pairs(ax: Any, scene: Scene) -> None:
+    """A triangle of panels. Points that coincide in one are drawn with their total weight."""
+    count = min(len(scene.view.labels), MOST_COORDINATES)
+    edges = scene.view.outline.edges
+    backdrop = _in_panel(scene, np.vstack(edges) if edges else scene.view.place(scene.cloud))
+    places = _in_panel(scene, scene.places)
+    panels = []
+    for i, j in combinations(range(count), 2):
+        origin = np.array([i, count - 1 - j])
+        _draw_backdrop(ax, backdrop[:, [i, j]], origin, is_convex=bool(edges))
+        panels.append(merged(origin + places[:, [i, j]], scene.weights))
+    centres, weights = (np.concatenate(parts) for parts in zip(*panels, strict=True))
+    dots(ax, centres, weights, scale=3 / count)
+    _label(ax.xaxis, scene, {i: i for i in range(count - 1)}, rotation=0)
+    _label(ax.yaxis, scene, {j: count - 1 - j for j in range(1, count)}, rotation=90, va="center")
+    ax.set(xlim=(0, count - 1), ylim=(0, count - 1), aspect="equal", frame_on=False)
+    if (total := len(scene.view.labels)) > count:
+        ax.set_xlabel(f"the first {count} of {total} coordinates")
+    if scene.variance is not None:
+        draw_profile(ax.inset_axes([0.72, 0.72, 0.24, 0.22]), scene, scene.variance)
+
+
+def _in_panel(scene: Scene, places: Floats) -> Floats:
+    low, high = scene.extent
+    shares = np.divide(places - low, high - low, out=np.full(places.shape, 0.5), where=high > low)
+    return _PADDING + (1 - 2 * _PADDING) * shares
+
+
+def _draw_backdrop(ax: Any, shadow: Floats, origin: Floats, *, is_convex: bool) -> None:
+    if is_convex:
+        hull = shapely.get_coordinates(shapely.multipoints(shadow).convex_hull)
+        ax.fill(*(origin + hull).T, facecolor=FILL, edgecolor=EDGE, linewidth=0.6)
+    else:
+        square = np.array([(0.03, 0.03), (0.97, 0.03), (0.97, 0.97), (0.03, 0.97)])
+        ax.fill(*(origin + square).T, facecolor=FILL, linewidth=0)
+        ax.plot(*(origin + shadow).T, ".", color=FAINT, markersize=3, markeredgewidth=0)
+
+
+def _label(axis: Any, scene: Scene, starts: dict[int, int], **style: Any) -> None:
+    """Name each coordinate at its panel, which begins at ``starts``, and mark its range."""
+    names, values = {}, {}
+    for coordinate, start in starts.items():
+        names[start + 0.5] = scene.view.labels[coordinate]
+        ends = {end[coordinate]: f"{end[coordinate]:.4g}" for end in scene.extent}
+        ticks = list(scene.view.ticks.get(coordinate, ends).items())
+        for value, text in ticks if len(ticks) <= _MOST_LEVELS else (ticks[0], ticks[-1]):
+            place = _in_panel(scene, np.full(len(scene.view.labels), value))[coordinate]
+            values[start + float(place)] = text
+    axis.remove_overlapping_locs = False
+    set_ticks(axis, names, **style)
+    set_ticks(axis, values, minor=True, size="x-small", **style)
+    axis.set_tick_params(which="major", length=0, pad=18)

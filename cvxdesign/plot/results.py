@@ -1,0 +1,74 @@
+"""``plot`` for designs and recoveries: choose a view, and the drawing for its dimension."""
+
+from dataclasses import replace
+from typing import Any
+
+from cvxdesign.certificates.certificate import Certificate
+from cvxdesign.core.arrays import brief
+from cvxdesign.core.threads import one_thread
+from cvxdesign.design.design import Design
+from cvxdesign.design.edge import plot_result
+from cvxdesign.design.recovery import Recovery
+from cvxdesign.domains.sphere import Sphere
+from cvxdesign.errors import InvalidInput
+from cvxdesign.plot.drawing import draw_line, draw_plane, draw_space
+from cvxdesign.plot.marks import PLAIN, pyplot
+from cvxdesign.plot.pairs import draw_pairs
+from cvxdesign.plot.scene import Scene
+from cvxdesign.plot.variance import variance_of
+from cvxdesign.plot.views import flattened, globe, table_view, view_of
+from cvxdesign.spaces.formula import Formula
+
+
+@plot_result.register
+def _plot_design(design: Design, ax: Any) -> Any:
+    _require_axes(ax)
+    space, points = design.space, design.points
+    has_factors = isinstance(space, Formula) and space._levels
+    view = table_view(space) if has_factors else view_of(space.domain, points)
+    with one_thread():
+        scene = Scene(
+            space.domain, view, points, design.weights, design.counts, variance_of(design)
+        )
+        return _draw(scene, design.certificate, ax)
+
+
+@plot_result.register
+def _plot_recovery(recovery: Recovery, ax: Any) -> Any:
+    _require_axes(ax)
+    domain, points = recovery.kernel.domain, recovery.points
+    scene = Scene(domain, view_of(domain, points), points, recovery.weights)
+    return _draw(scene, recovery.certificate, ax)
+
+
+def _require_axes(ax: Any) -> None:
+    kind = pyplot.Axes  # A missing extra is reported before any work.
+    if ax is not None and not isinstance(ax, kind):
+        raise InvalidInput(f"ax must be one matplotlib Axes, or None; got {brief(ax)}.")
+
+
+def _draw(scene: Scene, certificate: Certificate, ax: Any) -> Any:
+    count = len(scene.view.labels)
+    is_solid = count == 3 and scene.view.is_geometric
+    is_globe = is_solid and isinstance(scene.domain, Sphere)
+    if ax is None:
+        projection = "3d" if is_solid and not is_globe else None
+        ax = pyplot.figure(layout="compressed").add_subplot(projection=projection)
+    if ax.name == "3d" and count != 3:
+        raise InvalidInput(
+            f"3D axes need a picture in three coordinates; this one has {count}. Pass flat axes."
+        )
+    if ax.name == "3d":
+        draw_space(ax, scene)
+    elif is_solid:
+        view = globe() if is_globe else flattened(scene.view, *scene.extent)
+        draw_plane(ax, replace(scene, view=view))
+    else:
+        {1: draw_line, 2: draw_plane}.get(count, draw_pairs)(ax, scene)
+    ax.set_title(_title(scene, certificate), size="medium", wrap=True, **PLAIN)
+    return ax
+
+
+def _title(scene: Scene, certificate: Certificate) -> str:
+    points = f"{len(scene.points)} point{'s' * (len(scene.points) > 1)}"
+    return f"{points}: {certificate.claim}{'' if certificate.holds else ' (NOT certified)'}"

@@ -1,0 +1,53 @@
+"""Everything that one picture shows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cvxdesign.core.arrays import Floats, Ints
+from cvxdesign.domains.domain import Domain
+from cvxdesign.plot.outlines import CLOUD_POINTS
+from cvxdesign.plot.variance import Variance
+from cvxdesign.plot.views import View
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Weighted points of a domain in some view, with their counts of runs and their variance."""
+
+    domain: Domain
+    view: View
+    points: Floats
+    weights: Floats
+    counts: Ints | None = None
+    variance: Variance | None = None
+
+    @cached_property
+    def places(self) -> Floats:
+        """Where the points are drawn."""
+        return self.view.place(self.points)
+
+    @cached_property
+    def cloud(self) -> Floats:
+        """Points that stand for the whole domain: all of a small finite one."""
+        choose = self.domain.candidates if self.domain.is_finite else self.domain.sample
+        return choose(CLOUD_POINTS, np.random.default_rng(0))
+
+    @cached_property
+    def extent(self) -> tuple[Floats, Floats]:
+        """The least and the largest value of each coordinate that is drawn."""
+        shown = np.vstack(
+            [self.places, *(self.view.outline.edges or [self.view.place(self.cloud)])]
+        )
+        return shown.min(axis=0), shown.max(axis=0)
+
+
+def merged(places: Floats, amounts: Floats | Ints) -> tuple[Floats, Floats]:
+    """The distinct places, and the total at each: dots that coincide would hide their weight."""
+    offsets = places - places.min(axis=0)
+    # Far finer than a pixel, and far coarser than the error of a refined point.
+    cells = np.rint(1e4 * offsets / np.where(offsets.any(axis=0), offsets.max(axis=0), 1))
+    _, first, group = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return places[first[order]], np.bincount(group.ravel(), amounts)[order]

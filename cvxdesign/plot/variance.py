@@ -1,0 +1,53 @@
+"""The function that the equivalence theorem bounds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxdesign.certificates.optimality import Optimality
+from cvxdesign.certificates.whole_runs import WholeRuns
+from cvxdesign.core.arrays import Floats, Rule
+from cvxdesign.core.blocks import blocks
+from cvxdesign.criteria.bound import Solution, dual_factor
+from cvxdesign.design.design import Design
+
+
+@dataclass(frozen=True)
+class Variance:
+    """A function of points that stays under ``bound`` exactly if the design is optimal.
+
+    ``bound`` is None under caps or constraints, whose prices differ from point to point.
+    ``candidates`` are the points that the bound is about, or None for the whole domain.
+    """
+
+    label: str
+    at: Callable[[Floats], Floats]
+    bound: float | None
+    candidates: Floats | None
+
+
+def variance_of(design: Design) -> Variance | None:
+    """None unless the design is for a criterion, and regular enough to have a value in it."""
+    claim = design._claim.relaxation if isinstance(design._claim, WholeRuns) else design._claim
+    if not isinstance(claim, Optimality) or not design.certificate.efficiency:
+        return None
+    rule = Rule(design.points, design.weights)
+    problem = claim.pose(design.space, design.points)
+    if claim.criterion in ("D", "G"):
+        label, factor = "variance", problem.spectrum(rule).inverse_root * np.sqrt(problem.mass)
+    else:
+        # Whole runs have no dual point of their own: the claim's belongs to their relaxation.
+        solution = claim._solution(problem, rule) if claim is design._claim else Solution(rule)
+        label, factor = f"{claim.criterion}-sensitivity", dual_factor(problem, solution)
+        factor = factor / np.sqrt(rule.weights @ problem.heights(factor, rule.points))
+
+    def at(points: Floats) -> Floats:
+        parts = blocks(len(points), design.space.dimension)
+        return np.concatenate([problem.heights(factor, points[part]) for part in parts])
+
+    is_bounded = problem.is_kiefer_wolfowitz or not (
+        problem.is_restricted or claim.criterion == "G"
+    )
+    bound = float(rule.weights @ at(rule.points)) if is_bounded else None
+    return Variance(label, at, bound, claim.candidates)
