@@ -30,19 +30,19 @@ def measure_findings(domain: Domain, rule: Rule, tol: float) -> list[str]:
     findings = []
     for flawed, flaw in [
         (rule.weights < 0, "negative weight"),
-        (rule.weights == 0, "zero weight"),
         (~domain.contains(rule.points), "point"),
     ]:
         if rows := np.flatnonzero(flawed).tolist():
             noun = flaw + "s" * (len(rows) > 1) + " outside the domain" * (flaw == "point")
             findings.append(f"{len(rows)} {noun} ({_named(rows)})")
-    total = _total(rule.weights)
+    total = total_weight(rule.weights)
     if not abs(total - 1) <= max(tol, 4 * EPS):
         findings.append(f"the weights sum to {total!r}, not 1")
     return findings
 
 
-def _total(weights: Floats) -> float:
+def total_weight(weights: Floats) -> float:
+    """The sum, correctly rounded; NaN if it overflows."""
     try:
         return math.fsum(weights)
     except (OverflowError, ValueError):

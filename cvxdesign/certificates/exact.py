@@ -117,7 +117,7 @@ class Discretization(_Exactness):
         require_memory("a Gram matrix", n, n, itemsize=16 if basis.is_real else 32)
         error = -np.eye(n, dtype=np.longdouble)
         for block in blocks(len(rule.weights), 1, _SUMMED_AT_ONCE):
-            values = basis.values(rule.points[block])
+            values = basis.precise_values(rule.points[block])
             error = error + (values.T * rule.weights[block]) @ values.conj()
         error = _emphasised(_emphasised(error, basis).T, basis)
         if not np.isfinite(error).all():
@@ -143,7 +143,7 @@ class Quadrature(_Exactness):
     def _residual(self, basis: OrthonormalSpace, rule: Rule) -> tuple[float, str]:
         error = -basis.means() * np.longdouble(1)
         for block in blocks(len(rule.weights), 1, _SUMMED_AT_ONCE):
-            error = error + rule.weights[block] @ basis.values(rule.points[block])
+            error = error + rule.weights[block] @ basis.precise_values(rule.points[block])
         sizes = np.abs(_emphasised(error, basis))
         if not np.isfinite(sizes).all():
             return math.inf, "values that overflow"

@@ -61,7 +61,8 @@ class Options:
         for name, value in given.items():
             if name in defaults and value is None and defaults[name] is None:
                 continue
-            checked[as_choice(name, "an option", known)] = _checked(name, value)
+            as_choice(name, "an option", known)
+            checked[name] = _checked(name, value)
         return cls(**checked)
 
     @property

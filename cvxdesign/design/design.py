@@ -16,6 +16,7 @@ from cvxdesign.core.options import Options
 from cvxdesign.core.report import Report
 from cvxdesign.core.run import Run, Stage
 from cvxdesign.design.edge import plot_result, save_result
+from cvxdesign.domains.finite import RowNumbers
 from cvxdesign.errors import InvalidInput, NotCertified
 from cvxdesign.spaces.space import Space
 
@@ -77,14 +78,12 @@ class Design(Report):
         """The last step of every verb: judge the rule, and raise if it fails and must not."""
         options = run.options
         with run.stage("certificate", "numpy", len(rule.weights)) as outcome:
-            certificate = claim.check(space, rule, options.tol)
-            if isinstance(options.size, int) and len(rule.weights) > options.size:
-                certificate = certificate._failing(
-                    f"the smallest design found has {len(rule.weights)} points, "
-                    f"more than size={options.size}"
-                )
+            certificate = as_delivered(claim.check(space, rule, options.tol), rule, options)
             outcome.status = "holds" if certificate.holds else "fails"
             outcome.size_out = len(rule.weights)
+        if isinstance(space.domain, RowNumbers) and not options.gave_points:
+            # A formula leaves incomplete rows out; the rest keep their numbers in the table.
+            rule = rule._replace(indices=rule.points[:, 0].astype(np.int64))
         design = cls(
             **rule._asdict(),
             certificate=certificate,
@@ -142,6 +141,18 @@ class Design(Report):
         lines = [("space", repr(self.space)), ("points", f"{len(self)}{runs}")]
         lines += self.certificate._lines()
         return lines + [("route", ", ".join(route))] * bool(route)
+
+
+def as_delivered(certificate: Certificate, rule: Rule, options: Options) -> Certificate:
+    """A result must also keep to the size asked for, and use every point that it lists."""
+    if isinstance(options.size, int) and len(rule.weights) > options.size:
+        certificate = certificate._failing(
+            f"the smallest design found has {len(rule.weights)} points, "
+            f"more than size={options.size}"
+        )
+    if not rule.weights.all():
+        certificate = certificate._failing(f"row {np.abs(rule.weights).argmin()} has zero weight")
+    return certificate
 
 
 def _failure_message(certificate: Certificate, run: Run) -> str:

@@ -50,9 +50,10 @@ class Ball(CollapsedDomain):
             self.volume = float(sphere_area(d - 1) / d * np.float64(self.radius) ** d)
 
     def contains(self, points: ArrayLike) -> Bools:
-        distance = np.hypot.reduce(np.abs(as_points(points, self.dim) - self.center), axis=1)
-        slack = ROUNDING_SLACK * self.radius + EPS * np.hypot.reduce(np.abs(self.center))
-        return distance <= self.radius + slack
+        with np.errstate(over="ignore"):
+            offsets = (as_points(points, self.dim) - self.center) / self.radius
+            slack = ROUNDING_SLACK + EPS * np.linalg.norm(self.center / self.radius)
+            return np.linalg.norm(offsets, axis=1) <= 1 + slack
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         return self._at_radii(rng.random(count) ** (1 / self.dim), rng)

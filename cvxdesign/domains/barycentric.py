@@ -5,6 +5,8 @@ import numpy as np
 from cvxdesign.core.arrays import EPS, Bools, Floats, Values
 from cvxdesign.domains.jacobi import gauss_product
 
+EXTENDED_EPS = float(np.finfo(np.longdouble).eps)
+
 
 def barycentric_rule(k: int, degree: int) -> tuple[Floats, Floats]:
     """The collapsed Gauss-Jacobi rule on a k-simplex, in barycentric coordinates."""

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from cvxdesign.core.arrays import Bools, Floats, Values, as_floats, as_points, read_only
 from cvxdesign.core.limits import require_within
+from cvxdesign.domains.barycentric import extended
 from cvxdesign.domains.collapsed import STRAIGHT, CollapsedDomain, Level
 from cvxdesign.domains.jacobi import gauss_product, gauss_size, tensor_grid
 from cvxdesign.errors import InvalidInput
@@ -87,7 +88,8 @@ class Box(CollapsedDomain):
 
     def _collapse(self, points: Values) -> tuple[Values, Values, Values]:
         # Differences to the ends are exact far from the origin; a rounded centre would not be.
-        t = ((points - self._low) - (self._high - points)) / self._width
+        low, high = extended(self.bounds).T
+        t = (((points - low) - (high - points)) / (high - low)).astype(points.dtype)
         return t, np.ones_like(t), np.ones_like(t)
 
     def _from_cube(self, t: Floats) -> Floats:

@@ -39,6 +39,9 @@ class Level:
 class CollapsedDomain(Domain):
     """A domain with collapsed coordinates."""
 
+    # How much ``_collapse`` amplifies rounding: the aspect ratio of a thin and slanted shape.
+    _distortion = 1.0
+
     @property
     @abstractmethod
     def _levels(self) -> list[Level]:

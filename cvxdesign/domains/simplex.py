@@ -48,6 +48,7 @@ class Simplex(CollapsedDomain):
         self._k = len(self.vertices) - 1
         self._edges = extended(self.vertices[1:]) - self.vertices[0]
         self._inverse = edge_inverse(self._edges)
+        self._distortion = float((np.abs(self._edges) @ np.abs(self._inverse)).max())
         heights = np.abs(np.diag(np.linalg.qr(rounded(self._edges).T, mode="r")))
         self.volume = math.prod((heights / np.arange(1, self._k + 1)).tolist())
 
@@ -108,7 +109,7 @@ class Simplex(CollapsedDomain):
 
     def _barycentric(self, points: Values) -> Values:
         rest = (extended(points) - self.vertices[0]) @ self._inverse
-        return rounded(np.column_stack([1 - rest.sum(axis=1), rest]))
+        return np.column_stack([1 - rest.sum(axis=1), rest]).astype(np.result_type(points, float))
 
     def _cartesian(self, coordinates: Floats) -> Floats:
         # As an average of the corners, a point of a face keeps the face's constant coordinates.

@@ -40,7 +40,8 @@ class Sphere(CollapsedDomain):
         self.volume = sphere_area(self.dim - 1)
 
     def contains(self, points: ArrayLike) -> Bools:
-        return np.abs(np.hypot.reduce(as_points(points, self.dim), axis=1) - 1) <= ROUNDING_SLACK
+        with np.errstate(over="ignore"):
+            return np.abs(np.linalg.norm(as_points(points, self.dim), axis=1) - 1) <= ROUNDING_SLACK
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         return self.project(rng.standard_normal((count, self.dim)))

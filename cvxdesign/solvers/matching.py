@@ -40,6 +40,8 @@ def exact_rule(
 ) -> Rule:
     """A rule that ``accept`` passes, of the size that the options ask for; else the best found."""
     require_size_at_least(lower_bound, run)
+    if moments.only_rule is not None and run.options.candidates is None:
+        return moments.only_rule
     method = method or LinearMethod()
     search = _Search(moments, method, accept, run)
     for pool in candidate_pools(moments, run, generous=method.adds_equations):

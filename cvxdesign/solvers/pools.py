@@ -36,8 +36,12 @@ def may_move(domain: Domain, run: Run) -> bool:
     return not domain.is_finite and (not run.options.gave_points if refine is None else refine)
 
 
-def candidate_pools(moments: Moments, run: Run) -> Iterator[Pool]:
-    """The user's candidates; then, unless they are to be the only ones, ever richer ones."""
+def candidate_pools(moments: Moments, run: Run, *, generous: bool = False) -> Iterator[Pool]:
+    """The user's candidates; then, unless they are to be the only ones, ever richer ones.
+
+    The first of those is the rule that one could write down, so that no design is larger than
+    that. ``generous`` passes over it if it is too small to meet further equations.
+    """
     domain, candidates = moments.domain, run.options.candidates
     if candidates is not None:
         yield _users_pool(moments, candidates, run)
@@ -49,7 +53,8 @@ def candidate_pools(moments: Moments, run: Run) -> Iterator[Pool]:
         yield Pool(points[carried], carried)
         return
     affordable = min(_MOST_KNOWN_NODES, _MOST_PRICED_ENTRIES // moments.count)
-    if (known := moments.known_rule(max(affordable, moments.count))) is not None:
+    known = moments.known_rule(max(affordable * moments.needs_known_rule, moments.count))
+    if known is not None and len(known.weights) >= generous * _ENLARGEMENTS[0] * moments.count:
         yield Pool(known.points)
     for factor in _ENLARGEMENTS:
         yield Pool(moments.sample(factor * (moments.count + 8), run.rng))

@@ -4,14 +4,11 @@ import numpy as np
 
 from cvxdesign.core.arrays import EPS, Floats
 from cvxdesign.core.options import STRUCTURED_SOLVERS
-from cvxdesign.core.outer import outer_coordinates
 from cvxdesign.core.run import Run
 from cvxdesign.programs.vertex import vertex_program
 from cvxdesign.solvers.conic import solve
 from cvxdesign.solvers.polish import polish
 from cvxdesign.solvers.recombination import reduce_support
-
-__all__ = ["outer_coordinates", "thin"]
 
 # Up to here HiGHS takes about a second or two; dense LPs grow with the fourth power.
 MOST_LP_MOMENTS = 300
@@ -23,7 +20,7 @@ def thin(values: Floats, weights: Floats, run: Run) -> Floats:
     """Weights with the same sum and ``values.T @ weights``, and at most rank positive entries."""
     support = np.flatnonzero(weights)
     mass = weights.sum()
-    basis = _independent_columns(values[support])
+    basis = independent_columns(values[support])
     if len(support) <= basis.shape[1]:
         return weights
     shares = weights[support] / mass
@@ -49,7 +46,7 @@ def _by_linear_program(basis: Floats, shares: Floats, run: Run) -> Floats | None
     return vertex if np.linalg.norm(vertex @ basis - target) <= _KEPT else None
 
 
-def _independent_columns(values: Floats) -> Floats:
+def independent_columns(values: Floats) -> Floats:
     """Columns of mean square 1 that span the constant and the given ones."""
     largest = np.abs(values).max(initial=0) or 1.0
     columns = np.column_stack([np.ones(len(values)), values / largest])

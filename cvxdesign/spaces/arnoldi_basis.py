@@ -11,7 +11,7 @@ import numpy as np
 from cvxdesign.core.arrays import EPS, Floats, Ints, Values
 from cvxdesign.core.blocks import blocks
 from cvxdesign.core.limits import require_memory
-from cvxdesign.domains.barycentric import extended, rounded
+from cvxdesign.domains.barycentric import EXTENDED_EPS, extended, rounded
 from cvxdesign.domains.domain import Domain
 from cvxdesign.errors import InvalidInput
 
@@ -19,7 +19,8 @@ from cvxdesign.errors import InvalidInput
 _VANISHING = 1e-11
 # Rounding grows along the recurrence, fastest in corners. Past this it runs in extended precision.
 _TOLERABLE_ERROR = 1e-14
-_EXTENDED_GAIN = float(np.finfo(np.longdouble).eps) / EPS
+# Nodes at which plain and extended precision are compared.
+_PROBES = 128
 
 
 class ArnoldiBasis:
@@ -42,18 +43,33 @@ class ArnoldiBasis:
         self._orthogonalise(rounded(nodes), weights, degree, most)
 
         self.error = _distance_to_identity(self._gram(rounded(nodes), weights))
+        probes = nodes[:, np.random.default_rng(0).choice(len(weights), _PROBES, p=weights)]
+        noise = self._recur(probes) - self._recur(rounded(probes))
+        self.error += float(np.linalg.norm(noise, 2)) / math.sqrt(_PROBES)
         self.is_extended = self.error > _TOLERABLE_ERROR
         if self.is_extended:
             # Evaluated precisely, the functions are true polynomials, but not quite orthonormal.
             self._correction = _inverse_factor(self._gram(nodes, weights))
-            self.error = self.error * _EXTENDED_GAIN + 4 * EPS
+            self.error = self.error * EXTENDED_EPS / EPS + 4 * EPS
+        distortion = (np.abs(offsets).max(axis=0) @ np.abs(self._whitening)).max(initial=0)
+        self.error += EXTENDED_EPS * float(distortion) * int(self.degrees[-1])
 
     def __call__(self, points: Values) -> Values:
         """Shape ``(n, N)``. Complex points are for derivatives, which need no extra precision."""
-        nodes = ((extended(points) - self._origin - self._centre) @ self._whitening).T
-        if self._correction is None:
-            return self._recur(rounded(nodes))
-        return self._correction @ self._recur(rounded(nodes) if np.iscomplexobj(nodes) else nodes)
+        if self.is_extended and not np.iscomplexobj(points):
+            return self.precise(points)
+        return self._corrected(rounded(self._standard(points)))
+
+    def precise(self, points: Floats) -> Floats:
+        """The same, computed in extended precision."""
+        return self._corrected(self._standard(points))
+
+    def _standard(self, points: Values) -> Values:
+        return ((extended(points) - self._origin - self._centre) @ self._whitening).T
+
+    def _corrected(self, nodes: Values) -> Values:
+        values = self._recur(nodes)
+        return values if self._correction is None else self._correction @ values
 
     def _orthogonalise(self, nodes: Floats, weights: Floats, degree: int, most: int) -> None:
         basis = np.empty((most, len(weights)))

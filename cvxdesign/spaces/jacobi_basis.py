@@ -7,6 +7,7 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints, Values
 from cvxdesign.core.limits import require_memory
+from cvxdesign.domains.barycentric import EXTENDED_EPS, extended, rounded
 from cvxdesign.domains.collapsed import STRAIGHT, CollapsedDomain, Level
 from cvxdesign.domains.jacobi import recurrence
 
@@ -14,12 +15,13 @@ from cvxdesign.domains.jacobi import recurrence
 class JacobiBasis:
     """``degrees`` holds the degree of each function, in increasing order."""
 
-    error = 0.0
     is_extended = False
     effort = 1.0
 
     def __init__(self, domain: CollapsedDomain, degree: int) -> None:
         self._domain = domain
+        # Near the boundary a polynomial amplifies an error in its argument by degree².
+        self.error = EXTENDED_EPS * domain._distortion * degree**2
         self._factors = []
         self.degrees: Ints = np.zeros(1, dtype=np.int64)
         for level in domain._levels:
@@ -35,6 +37,10 @@ class JacobiBasis:
             values = factor.extend(values, u[j], v[j], v_squared[j])
         return values
 
+    def precise(self, points: Floats) -> Floats:
+        """The same, computed in extended precision."""
+        return rounded(self(extended(points)))
+
 
 class _Factor:
     """Multiplies each inner polynomial, of degree s, by vᵏ pₖ(u / v) for every k that fits.
@@ -47,7 +53,8 @@ class _Factor:
         self._symmetric = level.taper.alpha == level.taper.beta
         families = 1 if level.taper is STRAIGHT else int(inner.max()) + 1
         require_memory("a polynomial basis", 4, families, degree + 2, itemsize=16)
-        self._start, self._steps = _coefficients(level, families, degree)
+        self._precise = start, steps = _coefficients(level, families, degree)
+        self._plain = rounded(start), list(map(rounded, steps))
 
         counts = np.minimum(degree - inner, self._top) + 1
         parents = np.repeat(np.arange(len(inner)), counts)
@@ -58,9 +65,10 @@ class _Factor:
         self._entries = own * families + np.minimum(inner[self._parents], families - 1)
 
     def extend(self, inner: Values, u: Values, v: Values, v_squared: Values) -> Values:
-        table = np.empty((self._top + 1, len(self._start), len(u)), dtype=u.dtype)
-        table[0] = self._start[:, None]
-        for k, (slope, shift, drag) in enumerate(self._steps[: self._top]):
+        start, steps = self._precise if u.dtype == np.longdouble else self._plain
+        table = np.empty((self._top + 1, len(start), len(u)), dtype=u.dtype)
+        table[0] = start[:, None]
+        for k, (slope, shift, drag) in enumerate(steps):
             used = len(slope)
             following = np.multiply(slope, u, out=table[k + 1, :used])
             if not self._symmetric:
@@ -73,7 +81,7 @@ class _Factor:
         return values
 
 
-def _coefficients(level: Level, families: int, degree: int) -> tuple[Floats, list[Floats]]:
+def _coefficients(level: Level, families: int, degree: int) -> tuple[Values, list[Values]]:
     """p₀ of each family, and for each k the three coefficients of those that still need it."""
     taper = level.taper
     pairs = [
@@ -89,4 +97,4 @@ def _coefficients(level: Level, families: int, degree: int) -> tuple[Floats, lis
         (np.array([np.ones(families), a[:, k], b[:, k]]) / b[:, k + 1])[:, : degree - k, None]
         for k in range(min(degree, 1) if level.two_valued else degree)
     ]
-    return start.astype(float), [step.astype(float) for step in steps]
+    return start, steps

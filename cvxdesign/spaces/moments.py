@@ -20,12 +20,16 @@ class Moments(ABC):
     importance
         Shape ``(count,)``, at most 1. A function found by numerical rank may be mostly rounding
         noise; its error matters only after multiplication by this factor.
+    noise
+        The rounding error in a function times its importance, where that is worth knowing.
     degree
         Roughly how many oscillations a function makes across the domain.
     odd
         Which functions change sign under ``domain.reflect``, if the others keep it; else None.
     needs_known_rule
         Whether a large known rule makes better candidates than random points do.
+    only_rule
+        The solution, where the equations are known to have just one.
     frequencies
         Shape ``(K, d)`` for trigonometric functions: one of each pair ±k, without 0. Else None.
         Python integers, in an object array, if they do not fit in 64 bits.
@@ -38,8 +42,10 @@ class Moments(ABC):
     odd: Bools | None = None
     frequencies: Ints | None = None
     needs_known_rule = True
+    only_rule: Rule | None = None
     least_points: int = 1
     effort: float = 1.0
+    noise: float = 0.0
 
     def __init__(self, domain: Domain, count: int, degree: float) -> None:
         self.domain = domain

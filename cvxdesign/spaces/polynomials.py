@@ -1,6 +1,7 @@
 """Polynomials of bounded total degree."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from cvxdesign.domains.domain import Domain, as_domain, reference_rule
 from cvxdesign.spaces.arnoldi_basis import ArnoldiBasis
 from cvxdesign.spaces.jacobi_basis import JacobiBasis
 from cvxdesign.spaces.moments import Moments
-from cvxdesign.spaces.space import OrthonormalSpace
+from cvxdesign.spaces.space import LOOSEST_DEFAULT_TOL, OrthonormalSpace
 
 # Entries evaluated at once: the recurrences then run in the cache.
 _CACHE_ENTRIES = 2**17
 # A complex step this small has no truncation error, and no subtraction rounds it.
 _COMPLEX_STEP = 2.0**-100
+# On very thin shapes the basis itself is inexact. Past this, the residual shows that.
+_NOTABLE_ERROR = 2e-14
 
 
 class Polynomials(OrthonormalSpace):
@@ -48,13 +51,27 @@ class Polynomials(OrthonormalSpace):
         self.dimension = len(self._basis.degrees)
         reached = int(self._basis.degrees[-1])
         self.rounding = EPS * (2 * math.sqrt(self.dimension) + reached) + self._basis.error
+        if self._basis.error > _NOTABLE_ERROR:
+            self.integration_error = self._basis.error
         self._powers = {1: self}
 
+    @property
+    def default_tol(self) -> float:
+        # Rounding a point near the boundary to float64 costs up to degree² units.
+        reached = int(self._basis.degrees[-1])
+        return min(max(super().default_tol, EPS * reached**2 / 3), LOOSEST_DEFAULT_TOL)
+
     def values(self, points: Floats) -> Floats:
+        return self._in_blocks(self._basis, points)
+
+    def precise_values(self, points: Floats) -> Floats:
+        return self._in_blocks(self._basis.precise, points)
+
+    def _in_blocks(self, basis: Callable[[Floats], Floats], points: Floats) -> Floats:
         require_memory("the values of a basis", len(points), self.dimension)
         values = np.empty((len(points), self.dimension))
         for block in blocks(len(points), min(self.dimension, 2048), _CACHE_ENTRIES):
-            values[block] = self._basis(points[block]).T
+            values[block] = basis(points[block]).T
         return values
 
     def jet(self, points: Floats) -> tuple[Floats, Floats]:
@@ -110,9 +127,8 @@ def _most(domain: Domain, degree: int) -> int:
     if isinstance(domain, CollapsedDomain):
         free = sum(not level.two_valued for level in domain._levels)
         on_sphere = free < len(domain._levels) and degree > 0
-        return math.comb(degree + free, free) + on_sphere * math.comb(
-            max(degree, 1) - 1 + free, free
-        )
+        odd_in_first = math.comb(degree - 1 + free, free) if on_sphere else 0
+        return math.comb(degree + free, free) + odd_in_first
     most = math.comb(degree + domain.dim, domain.dim)
     return min(most, domain.rule_size(0)) if domain.is_finite else most
 

@@ -14,6 +14,7 @@ from cvxdesign.core.rows import Rows
 from cvxdesign.core.warn import warn
 from cvxdesign.core.whitening import Whitening, whiten
 from cvxdesign.errors import InvalidInput
+from cvxdesign.spaces.indicators import Indicators, products_separate
 from cvxdesign.spaces.integration import gram_matrix, gram_rule, survey_points
 from cvxdesign.spaces.moments import Moments
 from cvxdesign.spaces.space import DEFAULT_TOL, LOOSEST_DEFAULT_TOL, OrthonormalSpace, Space
@@ -21,6 +22,8 @@ from cvxdesign.spaces.span import SampledMoments, combine, principal_basis
 
 # The default residual where moments come from numerical integration.
 INTEGRATED_TOL = 1e-10
+# Past this many points, a numerical rank is worth avoiding.
+_SLOW_SVD = 500
 
 
 class NumericalSpace(Space, ABC):
@@ -121,6 +124,9 @@ class SampledSpace(OrthonormalSpace):
         width = outer_count(self.dimension, self.is_real)
         require_within("moments", min(width, len(self._rule.weights)), "The number of moments")
         emphasis = np.asarray(self.emphasis)
+        is_crowded = self.domain.is_finite and _SLOW_SVD < len(self._rule.weights) <= width
+        if is_crowded and products_separate(self.values(self._rule.points) * emphasis):
+            return Indicators(self.domain, self._rule)
 
         def jet(points: Floats) -> tuple[Floats, Floats]:
             values, gradients = self.jet(points)

@@ -99,6 +99,10 @@ class OrthonormalSpace(Space):
     def power(self, exponent: int) -> "OrthonormalSpace":
         """The span of the products of ``exponent`` functions."""
 
+    def precise_values(self, points: Floats) -> Values:
+        """The values to within ``rounding``, for certificates, even if that is slower."""
+        return self.values(points)
+
     def real_values(self, points: Floats) -> Values:
         """Values in a real orthonormal basis if one is known, which makes conic programs small."""
         return self.values(points)

@@ -72,6 +72,7 @@ class SampledMoments(Moments):
         count = min(len(strengths) + 1, len(rule.weights))
         self._mix = self._mix[:, : count - 1]
         super().__init__(domain, count, degree=count ** (1 / domain.dim))
+        self.noise = noise
         # Each value is a combination of all the h, which have to be formed first.
         self.effort = 1 + 3 * width / count + width / 150
         self.importance[1:] = np.minimum(strengths[: count - 1], 1)

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+import shapely
+
+import cvxdesign as cd
+from tests.domains.catalogue import ELL
+
+SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: cd.Torus(0), "at least 1; got 0"),
+        (lambda: cd.Sphere(2.5), "integer"),
+        (lambda: cd.Box([]), "shape"),
+        (lambda: cd.Box([(0, 1), (2, 2)]), "row 1"),
+        (lambda: cd.Box([(0, np.inf)]), "finite"),
+        (lambda: cd.Ball(2, center=[0, 0, 0]), r"shape \(2,\)"),
+        (lambda: cd.Ball(2, radius=-1), "radius"),
+        (lambda: cd.Simplex([(0, 0), (1, 1), (2, 2)]), "degenerate"),
+        (lambda: cd.Simplex(SQUARE), "Polygon or Mesh"),
+        (lambda: cd.PointSet([]), "at least one"),
+        (lambda: cd.PointSet([[0, 1], [2, np.nan]]), "row 1"),
+        (lambda: cd.PointSet([[0, 1], [2]]), "rectangular"),
+        (lambda: cd.PointSet([0, 1], [1, -1]), "row 1"),
+        (lambda: cd.PointSet([0, 1], [0, 0]), "positive sum"),
+        (lambda: cd.Polygon([(0, 0), (1, 1), (1, 0), (0, 1)]), "Self-intersection"),
+        (lambda: cd.Polygon([(0, 0), (1, 1), (0, 0)]), "3 distinct"),
+        (lambda: cd.Polygon([(0, 0), (1, 1), (2, 2)]), "area"),
+        (lambda: cd.Polygon(SQUARE, holes=[[(2, 2), (3, 2), (3, 3)]]), "Hole lies outside"),
+        (lambda: cd.Mesh(SQUARE, [(0, 1, 2), (0, 2, 2)]), "row 1 of cells.*degenerate"),
+        (lambda: cd.Mesh(SQUARE, [(1, 2, 4)]), "from 0 to 3"),
+        (lambda: cd.Mesh(SQUARE, [(0, 1, 2), (2, 1, 0)]), "overlap"),
+        (lambda: cd.Mesh(SQUARE, [(0, 1, 2, 3)]), "simplices"),
+        (lambda: cd.Sphere(2).contains([[1, 0]]), r"\(N, 3\)"),
+    ],
+)
+def test_the_error_names_the_fault(build, message):
+    with pytest.raises(cd.InvalidInput, match=message):
+        build()
+
+
+def test_a_closing_vertex_and_vertices_in_a_line_are_fine():
+    assert cd.Polygon([(0, 0), (0.5, 0), *ELL[1:], (0, 0)]).volume == pytest.approx(3)
+
+
+def test_projections_onto_a_slanted_edge_pass_an_exact_test():
+    outline = [(0.1, 0.2), (1.3, 0.05), (0.7, 0.6), (0.9, 1.7)]
+    points = cd.Polygon(outline).project(np.random.default_rng(0).normal(size=(300, 2)))
+    assert shapely.intersects_xy(shapely.Polygon(outline), *points.T).all()
