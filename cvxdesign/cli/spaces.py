@@ -40,6 +40,7 @@ _ALIASES = {
     "circle": "sphere:1",
     "sphere": "sphere:2",
 }
+SPACE_FLAGS = ("domain", "degree", "frequencies", "l1_ball", "hyperbolic_cross")
 DOMAIN_HELP = (
     f"{', '.join(_ALIASES)}; cube:D, ball:D, simplex:D or sphere:D in any dimension (a cube is "
     "[-1, 1]^D); 'box:LO,HI LO,HI'; 'simplex:X,Y X,Y X,Y'; 'polygon:X,Y X,Y ...'"

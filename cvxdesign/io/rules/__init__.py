@@ -1,0 +1,1 @@
+"""Plain tables of quadrature rules, as they are published."""

@@ -1,0 +1,1 @@
+"""The JSON format of saved results, which ``docs/files.md`` describes."""

@@ -1,0 +1,110 @@
+"""What a file may name: each kind of object, and the arguments that rebuild it.
+
+Only these constructors are ever called by ``load``. The names are part of the file format.
+"""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+from cvxdesign.certificates.claim import Claim
+from cvxdesign.certificates.compression import Compression
+from cvxdesign.certificates.exact import Discretization, Quadrature
+from cvxdesign.certificates.frames import Subsampling
+from cvxdesign.certificates.lattice import LatticeDiscretization
+from cvxdesign.certificates.optimality import Optimality
+from cvxdesign.certificates.whole_runs import WholeRuns
+from cvxdesign.core.arrays import brief
+from cvxdesign.domains.ball import Ball
+from cvxdesign.domains.box import Box
+from cvxdesign.domains.domain import Domain
+from cvxdesign.domains.finite import PointSet
+from cvxdesign.domains.mesh import Mesh
+from cvxdesign.domains.polygon import Polygon
+from cvxdesign.domains.simplex import Simplex
+from cvxdesign.domains.sphere import Sphere
+from cvxdesign.domains.torus import Torus
+from cvxdesign.io.saved.document import Document
+from cvxdesign.io.saved.values import decode, encode
+from cvxdesign.kernels.brownian import BrownianKernel
+from cvxdesign.kernels.korobov import KorobovKernel
+from cvxdesign.kernels.sphere import SphereKernel
+from cvxdesign.spaces.features import Features
+from cvxdesign.spaces.polynomials import Polynomials
+from cvxdesign.spaces.trigonometric import Trigonometric
+
+# A larger matrix is the user's data set, and is supplied again rather than copied into the file.
+MOST_STORED_ENTRIES = 2**20
+
+
+class NotStorable(Exception):
+    """The object holds a user's code, or more data than a file should."""
+
+
+def _attributes(*names: str) -> Callable[[Any], Document]:
+    return lambda thing: {name: getattr(thing, name) for name in names}
+
+
+def _all_fields(claim: Any) -> Document:
+    return {field.name: getattr(claim, field.name) for field in fields(claim)}
+
+
+def _matrix(space: Features) -> Document:
+    rows = space.rows()
+    if rows.count * rows.width > MOST_STORED_ENTRIES:
+        raise NotStorable
+    return {"matrix": space(space.domain.points)}
+
+
+_KINDS: dict[str, tuple[type, Callable[[Any], Document]]] = {
+    "Torus": (Torus, lambda torus: {"d": torus.dim}),
+    "Sphere": (Sphere, lambda sphere: {"d": sphere.dim - 1}),
+    "Box": (Box, _attributes("bounds")),
+    "Ball": (Ball, lambda ball: {"d": ball.dim, "center": ball.center, "radius": ball.radius}),
+    "Simplex": (Simplex, _attributes("vertices")),
+    "Polygon": (Polygon, _attributes("vertices", "holes")),
+    "Mesh": (Mesh, _attributes("vertices", "cells")),
+    "PointSet": (PointSet, lambda sites: {"points": sites.points, "weights": sites._masses}),
+    "Trigonometric": (Trigonometric, _attributes("frequencies")),
+    "Polynomials": (Polynomials, _attributes("domain", "degree")),
+    "Features": (Features, _matrix),
+    "BrownianKernel": (BrownianKernel, _attributes()),
+    "KorobovKernel": (KorobovKernel, _attributes("d", "smoothness")),
+    "SphereKernel": (SphereKernel, _attributes("d", "smoothness")),
+    "discretization": (Discretization, _all_fields),
+    "quadrature": (Quadrature, _all_fields),
+    "lattice": (LatticeDiscretization, _all_fields),
+    "optimal": (Optimality, _all_fields),
+    "whole_runs": (WholeRuns, _all_fields),
+    "compression": (Compression, _all_fields),
+    "subsampling": (Subsampling, _all_fields),
+}
+_NAMES = {kind: name for name, (kind, _) in _KINDS.items()}
+
+
+def describe(thing: Any) -> Any:
+    """An object as JSON. A subclass may behave differently, so only the exact types are stored."""
+    if isinstance(thing, tuple):
+        return list(map(describe, thing))
+    if (name := _NAMES.get(type(thing))) is not None:
+        arguments = _KINDS[name][1](thing)
+        return {"type": name, **{key: describe(value) for key, value in arguments.items()}}
+    if isinstance(thing, Domain | Claim) or callable(thing):
+        raise NotStorable
+    return encode(thing)
+
+
+def rebuild(description: Any, expected: Any = object) -> Any:
+    """The inverse of ``describe``. Raises ``ValueError`` or ``TypeError`` for anything else."""
+    if isinstance(description, list):
+        thing: Any = tuple(map(rebuild, description))
+    elif isinstance(description, dict) and "type" in description:
+        arguments = dict(description)
+        if (name := arguments.pop("type")) not in _KINDS:
+            raise ValueError(f"the type {brief(name)} is unknown")
+        thing = _KINDS[name][0](**{key: rebuild(value) for key, value in arguments.items()})
+    else:
+        thing = decode(description)
+    if not isinstance(thing, expected):
+        raise ValueError(f"{brief(thing)} is no {expected.__name__}")
+    return thing

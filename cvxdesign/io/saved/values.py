@@ -1,0 +1,49 @@
+"""Arrays and plain values in JSON, bit for bit."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cvxdesign.core.arrays import Values, brief
+
+_TYPES = {"f": "float64", "c": "complex128", "i": "int64"}
+# JSON has no infinities; a cap or a bound can be one.
+_SPELT = {"inf": math.inf, "-inf": -math.inf}
+
+
+def encode(value: Any) -> Any:
+    """An array as its type, shape and entries; a number, string or None as itself."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if not isinstance(value, np.ndarray):
+        return value
+    name = _TYPES[value.dtype.kind]
+    flat = np.ascontiguousarray(value, dtype=name).ravel()
+    entries = (flat.view(float) if name == "complex128" else flat).tolist()
+    if not np.isfinite(flat).all():
+        entries = [entry if math.isfinite(entry) else repr(entry) for entry in entries]
+    return {"dtype": name, "shape": list(value.shape), "data": entries}
+
+
+def decode(value: Any) -> Any:
+    """The inverse of ``encode``. Raises ``ValueError`` or ``TypeError`` for anything else."""
+    if isinstance(value, list):
+        raise ValueError(f"{brief(value)} is no array")
+    if not isinstance(value, dict):
+        return value
+    name, shape = value["dtype"], value["shape"]
+    if name not in _TYPES.values() or min(shape, default=0) < 0:
+        raise ValueError(f"an array cannot have type {brief(name)} and shape {brief(shape)}")
+    if name == "int64":
+        return numbers(value["data"], int).reshape(shape)
+    entries = [_SPELT[entry] if isinstance(entry, str) else entry for entry in value["data"]]
+    return numbers(entries, float).view(name).reshape(shape)
+
+
+def numbers(entries: Any, kind: type) -> Values:
+    """Nested lists as an array of ``int`` or ``float``. No string or flag passes for a number."""
+    array = np.array(entries, dtype=object)
+    if not isinstance(entries, list) or not set(map(type, array.flat)) <= {int, kind}:
+        raise ValueError(f"{brief(entries)} is no rectangular array of {kind.__name__}")
+    return array.astype(np.int64 if kind is int else float)

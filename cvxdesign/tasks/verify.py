@@ -1,0 +1,127 @@
+"""Judging anyone's points and weights."""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdesign.certificates.certificate import Certificate
+from cvxdesign.certificates.claim import Claim, total_weight
+from cvxdesign.certificates.exact import Discretization, Quadrature
+from cvxdesign.certificates.optimality import Optimality
+from cvxdesign.core.arrays import (
+    Floats,
+    Rule,
+    as_choice,
+    as_floats,
+    as_number,
+    as_points,
+    as_values,
+)
+from cvxdesign.core.threads import one_thread
+from cvxdesign.domains.domain import Domain, points_inside
+from cvxdesign.domains.snapping import has_interior, snapped
+from cvxdesign.errors import InvalidInput
+from cvxdesign.spaces.space import Space, as_space
+
+CLAIMS = ("discretization", "quadrature", "optimal")
+# A sum this close to the volume was meant to be the volume; the rest is then a finding.
+_MEANT_VOLUME = 0.01
+
+
+def verify(
+    space: Space,
+    points: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    claim: Literal["discretization", "quadrature", "optimal"],
+    tol: float | None = None,
+    p: int = 2,
+    criterion: str = "D",
+    c: ArrayLike | None = None,
+    candidates: ArrayLike | None = None,
+) -> Certificate:
+    """Check a claim about any points and weights. A failure is a certificate that says why.
+
+    Parameters
+    ----------
+    space
+    points : array_like, shape (N, dim)
+    weights : array_like, shape (N,), optional
+        Equal by default. They may sum to 1 or to the domain's volume; any other sum is a finding.
+        A point of weight zero does no harm.
+    claim : {"discretization", "quadrature", "optimal"}
+    tol : float, optional
+        As for the verb that makes such designs. A point that is this close to a sphere, or to
+        another domain without interior, is first moved onto it, which the certificate notes.
+    p : int
+        The even exponent of a discretization.
+    criterion, c, candidates
+        For ``"optimal"``: as for :func:`optimal_design`. Without candidate points, the design is
+        compared with all those on the domain.
+
+    Examples
+    --------
+    >>> cubics = cd.Polynomials(cd.Box([(-1, 1)]), 3)
+    >>> cd.verify(cubics, [-1, 0, 1], [1 / 3, 4 / 3, 1 / 3], claim="quadrature").holds
+    True
+    >>> cd.verify(cubics, [-0.5, 0, 0.5], [2 / 3, -1 / 3, 2 / 3], claim="quadrature").findings
+    ('1 negative weight (row 1)',)
+    """
+    space = as_space(space)
+    domain = space.domain
+    statement = _claim(domain, as_choice(claim, "claim", CLAIMS), p, criterion, c, candidates)
+    tol = None if tol is None else as_number(tol, "tol", above=0)
+    nodes, notes = _nodes(domain, points, tol)
+    masses = _masses(weights, len(nodes))
+    if _sums_to_volume(masses, domain.volume):
+        masses = masses / domain.volume
+        notes.append(f"the weights were divided by the domain's volume, {domain.volume:.15g}")
+    with one_thread():
+        certificate = statement.check(space, Rule(nodes, masses), tol)
+    return replace(certificate, notes=(*notes, *certificate.notes))
+
+
+def _claim(
+    domain: Domain,
+    name: str,
+    p: int,
+    criterion: str,
+    c: ArrayLike | None,
+    candidates: ArrayLike | None,
+) -> Claim:
+    if name != "discretization" and p != 2:
+        raise InvalidInput(f"p belongs to claim='discretization'; got p={p} for {name!r}.")
+    if name == "optimal":
+        rivals = None if candidates is None else points_inside(domain, candidates, "candidates")
+        return Optimality(criterion, None if c is None else as_values(c, "c"), rivals)
+    if criterion != "D" or c is not None or candidates is not None:
+        raise InvalidInput(
+            f"criterion, c and candidates belong to claim='optimal'; got them for {name!r}."
+        )
+    return Discretization(p) if name == "discretization" else Quadrature()
+
+
+def _nodes(domain: Domain, points: ArrayLike, tol: float | None) -> tuple[Floats, list[str]]:
+    nodes = as_points(points, domain.dim)
+    if not len(nodes):
+        raise InvalidInput("points must hold at least one point; got none.")
+    if tol is None or domain.is_finite or has_interior(domain):
+        return nodes, []
+    return snapped(domain, nodes, tol * np.abs(domain.axes).max())
+
+
+def _masses(weights: ArrayLike | None, count: int) -> Floats:
+    masses = np.full(count, 1 / count) if weights is None else as_floats(weights, "weights")
+    if masses.shape != (count,):
+        raise InvalidInput(
+            f"weights must have shape ({count},), one for each point; got shape {masses.shape}."
+        )
+    return masses
+
+
+def _sums_to_volume(masses: Floats, volume: float) -> bool:
+    total = total_weight(masses)
+    return 0 < volume < math.inf and abs(total / volume - 1) < min(abs(total - 1), _MEANT_VOLUME)

@@ -1,0 +1,159 @@
+import dataclasses
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import cvxdesign as cd
+from cvxdesign.cli.main import main
+from tests.files.mutation import edits, mutations
+from tests.files.results import BUILDERS, SUPPLIED, load
+
+# Files that a release wrote. They are never regenerated: every later release must open them.
+VERSION_1 = Path(__file__).parent / "version1"
+
+
+def fixture(name):
+    return json.loads((VERSION_1 / f"{name}.json").read_text())
+
+
+def load_edited(document, folder, name=None):
+    (folder / "edited.json").write_text(json.dumps(document))
+    return load(name, folder / "edited.json")
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_a_result_comes_back_bit_for_bit(name, tmp_path):
+    original = BUILDERS[name]()
+    original.save(tmp_path / "first.json")
+    loaded = load(name, tmp_path / "first.json")
+    assert type(loaded) is type(original)
+    assert loaded.points.tobytes() == original.points.tobytes()
+    assert loaded.weights.tobytes() == original.weights.tobytes()
+    for field in ("indices", "counts", "operator", "generators", "trace"):
+        assert np.array_equal(getattr(loaded, field, None), getattr(original, field, None))
+    assert loaded.certificate.holds
+    for field, value in dataclasses.asdict(original.certificate).items():
+        expected = pytest.approx(value, abs=1e-12) if isinstance(value, float) else value
+        assert getattr(loaded.certificate, field) == expected
+
+
+@pytest.mark.parametrize("path", sorted(VERSION_1.iterdir()), ids=lambda path: path.stem)
+def test_files_of_version_1_open_whole(path):
+    stored, loaded = fixture(path.stem), load(path.stem, path)
+    assert loaded.certificate.holds
+    assert loaded.points.tolist() == stored["points"]
+    assert loaded.weights.tolist() == stored["weights"]
+    assert len(loaded.trace) == len(stored["trace"])
+    assert loaded.certificate.value == pytest.approx(stored["certificate"]["value"])
+
+
+def test_a_file_records_how_it_was_made(tmp_path):
+    BUILDERS["torus"]().save(tmp_path / "design.json")
+    document = json.loads((tmp_path / "design.json").read_text())
+    assert (document["version"], document["options"]["seed"]) == (1, 3)
+    assert document["libraries"]["numpy"] == np.__version__
+
+
+@pytest.mark.parametrize("name", SUPPLIED)
+def test_code_is_not_stored_and_must_be_supplied(name):
+    with pytest.raises(cd.InvalidInput, match="space="):
+        cd.load(VERSION_1 / f"{name}.json")
+
+
+def test_another_space_does_not_pass():
+    other = cd.Functions(cd.Box([(0, 1)]), lambda x: np.exp(x * [1, 3j]))
+    assert not cd.load(VERSION_1 / "functions.json", space=other).certificate.holds
+    with pytest.raises(cd.InvalidInput, match="dimension 2"):
+        cd.load(VERSION_1 / "functions.json", space=cd.Polynomials(other.domain, 4))
+
+
+@pytest.mark.parametrize("name", ["polygon", "optimal", "lattice", "compress", "brownian", "runs"])
+def test_edited_weights_fail_whatever_the_file_says(name, tmp_path):
+    document = fixture(name)
+    document["weights"][0] += 1e-3
+    document["weights"][1] -= 1e-3
+    assert document["certificate"]["holds"]
+    assert not load_edited(document, tmp_path).certificate.holds
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("ball", {"version": 2}, "upgrade"),
+        ("ball", {"format": "other"}, "written by save"),
+        ("ball", {"space": {"type": "eval", "source": "1"}}, "'eval' is unknown"),
+        ("ball", {"weights": [1.0]}, "weights"),
+        ("ball", {"points": [["0", "0"]]}, "array of float"),
+        ("ball", {"counts": [1, 1, 1, 1]}, "counts"),
+        ("candidates", {"indices": [0, 0, 0]}, "indices"),
+    ],
+)
+def test_an_inconsistent_file_is_refused(name, change, message, tmp_path):
+    with pytest.raises(cd.InvalidInput, match=message):
+        load_edited(fixture(name) | change, tmp_path)
+
+
+def test_a_truncated_nested_large_or_missing_file_is_refused(tmp_path):
+    path = tmp_path / "design.json"
+    with pytest.raises(cd.InvalidInput, match="Cannot read"):
+        cd.load(path)
+    path.write_text((VERSION_1 / "ball.json").read_text()[:300])
+    with pytest.raises(cd.InvalidInput, match="cut short"):
+        cd.load(path)
+    with cd.limits(file_bytes=100), pytest.raises(cd.TooLarge, match="file_bytes"):
+        cd.load(path)
+    path.write_text('{"a": "]]]\\"", "b": ' + "[" * 100_000)
+    with pytest.raises(cd.TooLarge, match=r"100,001.*file_depth"):
+        cd.load(path)
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(sorted(BUILDERS)), st.data())
+def test_nothing_but_a_design_error_escapes_from_a_damaged_file(tmp_path, name, data):
+    document = {**fixture(name), "certificate": None, "libraries": None}
+    edited = edits(document).map(lambda each: json.dumps(each).encode())
+    (tmp_path / "damaged.json").write_bytes(
+        data.draw(edited | mutations(json.dumps(document).encode()))
+    )
+    try:
+        result = load(name, tmp_path / "damaged.json")
+    except cd.DesignError:
+        return
+    assert "holds" in repr(result)
+    assert not result.certificate.holds or result.weights.min() > 0
+
+
+def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
+    def no_room(descriptor):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "design.json"
+    path.write_text("old")
+    monkeypatch.setattr(os, "fsync", no_room)
+    with pytest.raises(cd.DesignError, match="No space"):
+        BUILDERS["ball"]().save(path)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [
+        ("design.json", "old")
+    ]
+
+
+def test_a_csv_holds_every_digit_and_can_be_verified(tmp_path):
+    design = BUILDERS["sphere"]()
+    design.save(tmp_path / "design.csv")
+    table = np.loadtxt(tmp_path / "design.csv", delimiter=",", skiprows=1)
+    assert np.array_equal(table, np.column_stack([design.points, design.weights]))
+    assert main(["verify", str(tmp_path / "design.csv"), "--degree", "4"]) == 0
+
+
+def test_the_command_line_checks_and_proves_a_saved_design(tmp_path, capsys):
+    assert main(["verify", str(VERSION_1 / "polygon.json"), "--prove"]) == 0
+    assert "proved" in capsys.readouterr().out
+    document = fixture("polygon")
+    document["space"]["degree"] = 3
+    (tmp_path / "edited").write_text(json.dumps(document))
+    assert main(["verify", str(tmp_path / "edited")]) == 1

@@ -1,0 +1,129 @@
+"""``cvxdesign verify`` on tables as they are published."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.integrate import lebedev_rule
+
+from cvxdesign.cli.main import main
+from tests.files.mutation import mutations
+from tests.verify.radon import RADON_POINTS, RADON_WEIGHTS
+
+RADON = np.column_stack([RADON_POINTS, RADON_WEIGHTS])
+PHI = (1 + np.sqrt(5)) / 2
+ICOSAHEDRON = np.array(
+    [np.roll([0, a, b * PHI], shift) for a in (1, -1) for b in (1, -1) for shift in range(3)]
+) / np.hypot(1, PHI)
+
+
+def text(rows, number="{:.16g}", separator=" "):
+    return "".join(separator.join(map(number.format, row)) + "\n" for row in rows)
+
+
+def angles(order, unit=np.degrees):
+    (x, y, z), weights = lebedev_rule(order)
+    return np.column_stack([unit(np.arctan2(y, x)), unit(np.arccos(z)), weights / (4 * np.pi)])
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def verify(content, *flags):
+        path = tmp_path / "rule.txt"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        status = main(["verify", str(path), *flags])
+        return status, "".join(capsys.readouterr())
+
+    return verify
+
+
+DEGREE_5 = {
+    "plain": text(RADON),
+    "titles": f"Radon's rule, degree 5\n# x y w\n7 5\n\n{text(RADON)}end of rule 1\n",
+    "fortran": text(RADON, "{:.16E}", ", ").replace("E", "D"),
+    "area": text(RADON * [1, 1, 0.5], separator=","),
+    "decimal commas": text(RADON, separator=";").replace(".", ","),
+    "weight first": text(np.roll(RADON, 1, axis=1), separator="\t"),
+    "numbered": text(np.column_stack([np.arange(1, 8), RADON])),
+    "biunit triangle": text(2 * RADON - [1, 1, 0]),
+    "barycentric": text(np.column_stack([1 - RADON_POINTS.sum(axis=1), RADON])),
+    "utf-16": f"x,y,w\n{text(RADON, separator=',')}".replace("\n", "\r\n").encode("utf-16"),
+    "six decimals": text(RADON, "{:.6f}"),
+    "implied weights": text(ICOSAHEDRON),
+    "a coordinate a line": text(ICOSAHEDRON.reshape(-1, 1)).replace("0.", "."),
+    "eight digits on the sphere": text(ICOSAHEDRON, "{:.8g}"),
+    "degrees": text(angles(5)),
+    "radians": text(angles(5, unit=np.asarray)[:, [1, 0, 2]]),
+    "gauss": text(np.column_stack(np.polynomial.legendre.leggauss(3))),
+}
+
+
+@pytest.mark.parametrize("layout", DEGREE_5)
+def test_the_layout_and_the_degree_are_found(layout, run):
+    status, printed = run(DEGREE_5[layout])
+    assert (status, printed.splitlines()[1]) == (0, "Exact to degree 5")
+
+
+def test_few_digits_are_reported_as_such(run):
+    printed = run(DEGREE_5["six decimals"])[1]
+    residual = float(printed.partition("residual")[2].split()[0])
+    assert 1e-7 < residual < 1e-4
+    assert "the table's digits" in printed
+    assert run(DEGREE_5["six decimals"], "--tol", "1e-12", "--degree", "5")[0] == 1
+
+
+def test_negative_weights_fail_at_the_right_degree(run):
+    status, printed = run(text(angles(13)))
+    assert status == 1
+    assert "Exact to degree 13" in printed
+    assert "8 negative weights" in printed
+
+
+@pytest.mark.parametrize("column", [0, 2])
+@pytest.mark.parametrize("slip", [1e-2, 1e-5, 1e-12])
+@pytest.mark.parametrize("flags", [(), ("--degree", "5")])
+def test_a_mistyped_digit_fails(column, slip, flags, run):
+    table = RADON.copy()
+    table[2, column] += slip
+    assert run(text(table), *flags)[0] == 1
+
+
+def test_a_stated_degree_is_checked_as_it_is(run):
+    assert [run(text(RADON), "--degree", degree)[0] for degree in "456"] == [0, 0, 1]
+
+
+def test_flags_name_any_other_reference_shape(run):
+    table = text(RADON[:, ::-1] * [1, 3, 5])
+    assert "--domain" in run(table)[1]
+    assert run(table, "--domain", "simplex:0,0 5,0 0,3", "--columns", "w,y,x")[0] == 0
+
+
+def test_other_claims(run):
+    grid = text(np.arange(4)[:, None] / 4)
+    assert run(grid, "--frequencies", "0 1 3", "--claim", "discretization")[0] == 0
+    assert run(grid, "--frequencies", "0 4", "--claim", "discretization")[0] == 1
+    optimal = "--domain", "interval", "--degree", "2", "--claim", "optimal"
+    assert [run(f"-1\n{x}\n1\n", *optimal)[0] for x in (0, 0.1)] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "none"),
+        (text(RADON) + "0.1 0.2\n", "line 8"),
+        (text(RADON).replace("0.225", "0.2Z5"), "line 1"),
+        (text(RADON) + "0.1 nan 0.2\n", "line 8"),
+        (text(RADON) + "0.1 1e999 0.2\n", "line 8"),
+        (b"\x00\x01\x02" * 9, "text"),
+    ],
+)
+def test_a_damaged_table_is_named_by_line(content, message, run):
+    status, printed = run(content)
+    assert status == 2
+    assert message in printed
+
+
+@settings(max_examples=60)
+@given(st.sampled_from(["titles", "degrees", "a coordinate a line"]), st.data())
+def test_a_mutated_table_never_crashes(run, layout, data):
+    assert run(data.draw(mutations(DEGREE_5[layout].encode())))[0] in (0, 1, 2)
