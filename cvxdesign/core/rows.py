@@ -1,7 +1,6 @@
 """A tall matrix that is read in blocks, and never loaded whole."""
 
 from collections.abc import Callable
-from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -41,8 +40,7 @@ class Rows:
         kind = self.matrix.dtype.kind
         self.is_real = kind != "c"
         self.precision = max(EPS, float(np.finfo(self.matrix.dtype).eps)) if kind in "fc" else EPS
-        row: int = self.reduce_blocks(partial(_first_bad_row, otherwise=self.count), min)
-        if row < self.count:
+        for row in self.reduce_blocks(_first_bad_row, _first_found):
             require_finite(self.take(np.array([row])), name, row)
 
     def take(self, indices: Ints) -> Values:
@@ -109,11 +107,14 @@ def _numeric(matrix: Any, name: str) -> Any:
     return as_values(matrix, name)
 
 
-def _first_bad_row(block: Values, first: int, otherwise: int) -> int:
+def _first_bad_row(block: Values, first: int) -> list[int]:
     # One BLAS product clears nearly every block; it also overflows on some finite ones.
     flat = block.ravel(order="K")
     with np.errstate(all="ignore"):
         if np.isfinite(np.vdot(flat, flat)):
-            return otherwise
-    finite = np.isfinite(block).all(axis=1)
-    return otherwise if finite.all() else first + int(np.argmin(finite))
+            return []
+    return [first + int(row) for row in np.flatnonzero(~np.isfinite(block).all(axis=1))[:1]]
+
+
+def _first_found(found: list[list[int]]) -> list[int]:
+    return next(filter(None, found), [])

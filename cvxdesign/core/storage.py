@@ -15,6 +15,7 @@ from cvxdesign.core.lazy import LazyModule
 dask = LazyModule("dask", extra="dask")
 
 Result = TypeVar("Result")
+Combine = Callable[[list[Result]], Result]
 
 BLOCK_ROWS = 4096  # A block of a narrow matrix stays in the cache.
 FAN_IN = 16  # Results that wait to be combined: this bounds the memory of a pass.
@@ -45,10 +46,7 @@ class Local:
         return _in_double(self._array[indices])
 
     def reduce(
-        self,
-        function: Callable[..., Result],
-        combine: Callable[[list[Result]], Result],
-        vectors: Sequence[Values],
+        self, function: Callable[..., Result], combine: Combine[Result], vectors: Sequence[Values]
     ) -> Result:
         """See ``Rows.reduce_blocks``."""
         count, width = self.shape
@@ -102,10 +100,7 @@ class Chunked:
         return np.concatenate(dask.compute(*tasks))
 
     def reduce(
-        self,
-        function: Callable[..., Result],
-        combine: Callable[[list[Result]], Result],
-        vectors: Sequence[Values],
+        self, function: Callable[..., Result], combine: Combine[Result], vectors: Sequence[Values]
     ) -> Result:
         """See ``Rows.reduce_blocks``. The chunks' results are combined on the workers too."""
         of_chunk = dask.delayed(partial(_reduce_chunk, function, combine), pure=False)

@@ -76,9 +76,12 @@ def optimal_weights(
     if quick is not None:
         return quick
     # Weights with a gap g are about √g from the optimum; nearer the boundary, steps stay short.
-    share = min(MAX_CENTRING, 2 * np.sqrt(max(_gap(criterion, features, start, upper), EPS)))
-    start = (1 - share) * start + share * _feasible(count, upper, None)
-    return _interior_point(criterion, features, upper, start, tol, run)
+    gap = _gap(criterion, features, start, upper)
+    share = min(MAX_CENTRING, 2 * np.sqrt(max(gap, EPS)))
+    inside = (1 - share) * start + share * _feasible(count, upper, None)
+    weights = _interior_point(criterion, features, upper, inside, tol, run)
+    # A time limit may have come before the method made up for that move.
+    return start if run.expired() and gap < _gap(criterion, features, weights, upper) else weights
 
 
 def _interior_point(

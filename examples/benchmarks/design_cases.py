@@ -1,5 +1,6 @@
 """``optimal_design`` against its peers, against one pricing pass, and out of core."""
 
+import importlib.util
 import itertools
 import tempfile
 from collections.abc import Callable, Iterator
@@ -91,12 +92,6 @@ def large(count: int, width: int, full: bool) -> list[Entry]:
         mapped = np.memmap(file, dtype=float, mode="w+", shape=matrix.shape)
     mapped[:] = matrix
     mapped.flush()
-
-    def chunked() -> Atoms:
-        import dask.array
-
-        return _design(dask.array.from_array(matrix, (count // 4, -1), name=False), solver="newton")
-
     error, rows = partial(inefficiency, matrix, "D"), f"{_power(10 * count)} rows"
     from_file = partial(_design, mapped, solver="newton")
     entries = [
@@ -104,8 +99,12 @@ def large(count: int, width: int, full: bool) -> list[Entry]:
         _newton(f"{rows} in memory", matrix, matrix),
         Entry(f"{rows} in a memmap", from_file, error, TOL, traced=True),
     ]
-    if full:
-        entries.append(Entry(f"{rows} in 40 Dask chunks, threads", chunked, error, TOL, "dask"))
+    if full and importlib.util.find_spec("dask"):
+        chunks = importlib.import_module("dask.array").from_array(
+            matrix, (count // 4, -1), name=False
+        )
+        on_threads = partial(_design, chunks, solver="newton")
+        entries.append(Entry(f"{rows} in 40 Dask chunks, on threads", on_threads, error, TOL))
     return entries
 
 

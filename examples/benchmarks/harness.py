@@ -11,7 +11,7 @@ from typing import Any
 
 MAX_REPEATS = 9
 # A run that takes longer than this is not repeated; a shorter one at least once, to warm up.
-LONG_SECONDS = 3.0
+LONG_SECONDS = 6.0
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def table_head(title: str) -> str:
 
 def table_rows(case: Case, results: list[Measurement]) -> str:
     """A line of the table for each method."""
-    lines = []
+    lines: list[str] = []
     for result in results:
         method, figures = result.entry.method, [result.note, "", ""]
         if result.allocated is not None:

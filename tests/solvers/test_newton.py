@@ -161,6 +161,13 @@ def test_a_time_limit_leaves_a_valid_design():
     assert TOL < efficiency_gap(matrix, indices, weights) < np.inf
 
 
+def test_a_time_limit_does_not_spoil_a_good_start(run):
+    matrix = gaussian(500, 20)
+    start = solve(matrix, run)
+    with running("test", Options(time_limit=1e-9)) as late:
+        assert_optimal(matrix, solve(matrix, late, start=start))
+
+
 def test_an_unreachable_tolerance_gives_the_best_design(run):
     rows = Rows(chebyshev(501, 17))
     indices, weights = optimal_rows(rows, whiten(rows), tol=1e-30, run=run)
