@@ -129,7 +129,7 @@ class Optimality(Claim):
             findings.append(f"the design is singular: it cannot estimate {goal}")
         elif not 1 - efficiency <= tol:
             findings.append(f"1 - efficiency may be {1 - efficiency:.2e}, above tol={tol:.2g}")
-        elif residual is not None and not residual <= 2 * tol:
+        elif residual is not None and not residual <= tol:
             findings.append(f"squared norms on the support differ by {residual:.2e} of their size")
         return Certificate(
             claim="equal-norm tight frame" if self.frame else f"{self.criterion}-optimal",

@@ -3,13 +3,15 @@
 Damping in proportion to the gradient keeps the convergence fast where the optimum is not unique.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 
 from cvxdesign.core.arrays import Floats, Rule, Values
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.problem import Problem
-from cvxdesign.solvers.optimal.motion import MAX_UNKNOWNS, Motion, merged
+from cvxdesign.solvers.optimal.motion import Motion, merged, too_many_unknowns
 
 _MAX_STEPS = 100
 _TRIALS = 12
@@ -18,40 +20,56 @@ _TRUSTED_STEP = 1e-6
 _CONVERGED = 1e-13
 # Below this, the Hessian's differences are noise.
 _LEAST_DAMPING = 1e-7
+_LEAST_CAUTION = 0.01
 
 
 def ascend(problem: Problem, rule: Rule, run: Run) -> Rule:
     """A design near ``rule`` that no small move or change of weights improves."""
     with run.stage("refine", "newton", len(rule.weights)) as outcome:
-        caution, previous, trusted = 1.0, np.inf, False
-        for outcome.iterations in range(_MAX_STEPS):
-            information = problem.information(rule)
-            if not information or run.expired():
-                break
-            matrix = problem.spectrum(rule)
-            factor = problem.criterion.gradient(matrix)
-            motion = Motion(problem, rule, factor)
-            if len(motion.owner) > MAX_UNKNOWNS:
-                break
-            bending = _curvature(motion, matrix.inverse_root, factor)
-            hessian = motion.hessian - (problem.criterion.curvature or 0.0) * bending
-            scale, gradient, hessian = _balanced(motion, hessian)
-            slope = float(np.linalg.norm(gradient))
-            if slope < _CONVERGED or (trusted and slope > previous / 2):
-                break
-            for _ in range(_TRIALS):
-                step = _damped_step(hessian, gradient, caution * max(slope, _LEAST_DAMPING))
-                if step is not None:
-                    trial = motion.moved(scale * step)
-                    trusted = bool(np.linalg.norm(step) < _TRUSTED_STEP)
-                    if trusted or problem.information(trial) > information:
-                        break
-                caution *= 5
-            else:
-                break
-            rule, previous, caution = merged(problem, trial), slope, max(caution / 3, 0.01)
+        rule, outcome.iterations = _steps(problem, rule, run)
+        # Noise in the functions' gradients limits the points, but need not limit the weights.
+        rule = _steps(replace(problem, movable=False), rule, run)[0]
         outcome.size_out = len(rule.weights)
     return rule
+
+
+def _steps(problem: Problem, rule: Rule, run: Run) -> tuple[Rule, int]:
+    caution, previous, trusted = 1.0, np.inf, False
+    for count in range(_MAX_STEPS):
+        information = problem.information(rule)
+        if not information or run.expired() or too_many_unknowns(problem, rule):
+            return rule, count
+        motion, scale, gradient, hessian = _model(problem, rule)
+        slope = float(np.linalg.norm(gradient))
+        if slope < _CONVERGED or (trusted and slope > previous / 2):
+            return rule, count
+        for _ in range(_TRIALS):
+            step = _damped_step(hessian, gradient, caution * max(slope, _LEAST_DAMPING))
+            if step is not None:
+                trial = motion.moved(scale * step)
+                trusted = bool(np.linalg.norm(step) < _TRUSTED_STEP)
+                if trusted or problem.information(trial) > information:
+                    break
+            caution *= 5
+        else:
+            return rule, count
+        rule, previous, caution = merged(problem, trial), slope, max(caution / 3, _LEAST_CAUTION)
+    return rule, _MAX_STEPS
+
+
+def _model(problem: Problem, rule: Rule) -> tuple[Motion, Floats, Floats, Floats]:
+    """Units that make light and heavy points alike, and the derivatives in them at a fixed sum."""
+    matrix = problem.spectrum(rule)
+    factor = problem.criterion.gradient(matrix)
+    motion = Motion(problem, rule, factor)
+    bending = (problem.criterion.curvature or 0.0) * _curvature(motion, matrix.inverse_root, factor)
+    roots = np.sqrt(rule.weights)
+    scale = np.concatenate([roots, 1 / roots[motion.owner[len(roots) :]]])
+    normal = np.pad(roots, (0, len(scale) - len(roots)))
+    gradient, hessian = scale * motion.gradient, (motion.hessian - bending) * np.outer(scale, scale)
+    hessian -= np.outer(normal, normal @ hessian)
+    hessian -= np.outer(hessian @ normal + normal, normal)
+    return motion, scale, gradient - (gradient @ normal) * normal, hessian
 
 
 def _curvature(motion: Motion, inverse_root: Values, factor: Values) -> Floats:
@@ -64,17 +82,6 @@ def _curvature(motion: Motion, inverse_root: Values, factor: Values) -> Floats:
 
     mixed = term(b, a, c, d)
     return mixed + mixed.T + term(a, a, d, d) + term(b, b, c, c)
-
-
-def _balanced(motion: Motion, hessian: Floats) -> tuple[Floats, Floats, Floats]:
-    """Units that make light and heavy points alike, and the derivatives in them at a fixed sum."""
-    roots = np.sqrt(motion.rule.weights)
-    scale = np.concatenate([roots, 1 / roots[motion.owner[len(roots) :]]])
-    normal = np.pad(roots, (0, len(scale) - len(roots)))
-    gradient, hessian = scale * motion.gradient, hessian * np.outer(scale, scale)
-    hessian -= np.outer(normal, normal @ hessian)
-    hessian -= np.outer(hessian @ normal + normal, normal)
-    return scale, gradient - (gradient @ normal) * normal, hessian
 
 
 def _damped_step(hessian: Floats, gradient: Floats, damping: float) -> Floats | None:

@@ -1,8 +1,10 @@
 """Meeting caps and constraints: finding that it can be done, and doing it to the last digit."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from cvxdesign.core.arrays import Floats, Ints, Rule
 from cvxdesign.core.rows import top
@@ -15,13 +17,16 @@ from cvxdesign.programs.program import Program
 from cvxdesign.solvers.conic import solve
 from cvxdesign.solvers.optimal.program import FINE, conic_solvers
 
-# A weight this close to its cap, in proportion, is at it.
-_AT_CAP = 1e-9
+# A weight this close to a bound, in proportion, is at it.
+_AT_BOUND = 1e-9
 # A correction must not push over a constraint with less room than this.
 _TIGHT = 1e-7
 _PROOF_MARGIN = 1e-12
 _MAX_ROUNDS = 40
 _ADDED = 100
+_JITTER = 1e-3
+# Past this many entries in the dense equations, the solver's own accuracy must do.
+_MOST_ENTRIES = 4_000_000
 
 
 def feasible_rows(problem: Problem, working: Ints, run: Run) -> Ints:
@@ -39,6 +44,8 @@ def feasible_rows(problem: Problem, working: Ints, run: Run) -> Ints:
                 f"sum to 1, a combination of them is missed by {least:.3g} or more. Loosen one.",
                 witness=charges,
             )
+        # Whole groups of candidates tie, and each group needs a share of the additions.
+        charges += _JITTER * np.ptp(charges) * run.rng.random(len(charges))
         charges[working] = np.inf
         if problem.upper is not None:
             charges[problem.upper == 0] = np.inf
@@ -87,21 +94,40 @@ def restored(problem: Problem, rule: Rule, kept: tuple[Floats, Floats] | None = 
 
     ``kept`` is ``(values, moments)``: further equations ``values.T @ w == moments``.
     """
-    caps = np.ones(len(rule.weights)) if problem.upper is None else problem.upper[rule.indices]
-    weights = np.where(rule.weights >= caps * (1 - _AT_CAP), caps, rule.weights)
-    linear = problem.region and problem.region.among(np.asarray(rule.indices)).linear()
+    floors, caps, (matrix, lower, upper) = _bounds_and_rows(problem, rule)
+    weights = np.where(rule.weights >= caps * (1 - _AT_BOUND), caps, rule.weights)
+    weights = np.where(weights <= floors * (1 + _AT_BOUND), floors, weights)
+    values, moments = kept or (np.zeros((len(weights), 0)), np.zeros(0))
     for _ in range(3):
-        equations, misses = [np.ones((1, len(weights)))], [[1 - weights.sum()]]
-        if kept is not None:
-            equations.append(kept[0].T)
-            misses.append(kept[1] - weights @ kept[0])
-        if linear:
-            matrix, lower, upper = linear
-            sums = matrix @ weights
-            tight = np.flatnonzero((sums > upper - _TIGHT) | (lower == upper))
-            equations.append(matrix.tocsr()[tight].toarray())
-            misses.append((sums.clip(lower, upper) - sums)[tight])
-        room = np.sqrt(np.minimum(weights, caps - weights))
-        change = np.linalg.lstsq(np.vstack(equations) * room, np.concatenate(misses), rcond=1e-11)
-        weights = (weights + room * change[0]).clip(0, caps)
+        sums, room = matrix @ weights, np.sqrt(np.minimum(weights - floors, caps - weights).clip(0))
+        tight = np.flatnonzero((sums > upper - _TIGHT) | (lower == upper))
+        tight = tight if tight.size * len(weights) <= _MOST_ENTRIES else tight[:0]
+        equations = np.vstack([np.ones(len(weights)), values.T, matrix[tight].toarray()])
+        misses = (
+            [1 - weights.sum()],
+            moments - weights @ values,
+            (sums.clip(lower, upper) - sums)[tight],
+        )
+        change = np.linalg.lstsq(equations * room, np.concatenate(misses), rcond=1e-11)[0]
+        weights = (weights + room * change).clip(floors, caps)
     return rule._replace(weights=weights).subset(weights > 0)
+
+
+def _bounds_and_rows(
+    problem: Problem, rule: Rule
+) -> tuple[Floats, Floats, tuple[Any, Floats, Floats]]:
+    """Bounds on the rule's weights, and the linear constraints that are more than a bound."""
+    count = len(rule.weights)
+    floors, caps = np.zeros(count), np.ones(count)
+    if problem.upper is not None:
+        caps = problem.upper[rule.indices]
+    linear = problem.region and problem.region.among(np.asarray(rule.indices)).linear()
+    if not linear:
+        return floors, caps, (scipy.sparse.csr_array((0, count)), np.zeros(0), np.zeros(0))
+    matrix, lower, upper = linear[0].tocsr(), linear[1], linear[2]
+    entries = np.diff(matrix.indptr)
+    is_floor = (entries == 1) & (matrix.sum(axis=1) < 0) & (lower < upper)
+    single = matrix[np.flatnonzero(is_floor)]
+    np.maximum.at(floors, single.indices, upper[is_floor] / single.data)
+    others = np.flatnonzero(~is_floor & (entries > 0))
+    return floors, caps, (matrix[others], lower[others], upper[others])

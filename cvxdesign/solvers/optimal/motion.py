@@ -14,7 +14,7 @@ SAME_POINT = 1e-3
 # A weight that Newton's method takes this low is on its way to zero.
 _VANISHED = 1e-12
 # Past this many unknowns a dense Newton step takes seconds, and exchanges do better.
-MAX_UNKNOWNS = 2500
+_MOST_UNKNOWNS = 3000
 
 
 class Motion:
@@ -65,6 +65,14 @@ class Motion:
         weights = rule.weights + step[:count]
         rule = rule._replace(weights=weights).subset(weights > _VANISHED)
         return rule._replace(weights=rule.weights / rule.weights.sum())
+
+
+def too_many_unknowns(problem: Problem, rule: Rule, others: int = 0) -> bool:
+    """Whether Newton's method on this design, with ``others`` more unknowns, is too large."""
+    unknowns = len(rule.weights) + others
+    if problem.movable and unknowns + rule.points.size > _MOST_UNKNOWNS:
+        unknowns += Chart(problem.space.domain, rule.points, problem.frames(rule.points)).free.sum()
+    return unknowns > _MOST_UNKNOWNS
 
 
 def merged(problem: Problem, rule: Rule, radius: float = SAME_POINT) -> Rule:

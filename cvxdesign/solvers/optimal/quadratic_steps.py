@@ -18,8 +18,10 @@ from cvxdesign.solvers.optimal.program import conic_solvers, first_answer, read_
 _MAX_STEPS = 25
 _STALLED_STEPS = 2
 _ACCURACY = 1e-13
-# A step may lose this much information, since its start may be slightly infeasible.
-_LOSS = 1e-3
+# The part of the information that a step may lose. The first start may well be infeasible.
+_FIRST_LOSS, _LOSS = 0.5, 1e-3
+# Under this gap, one step that does not halve it shows that the solver's accuracy is reached.
+_SMALL_GAP = 1e-8
 _HALVINGS = 20
 
 
@@ -37,12 +39,14 @@ def quadratic_steps(problem: Problem, weights: Floats, run: Run, tol: float) -> 
         )
         if solution is None:
             break
-        shortened = _shortened(problem, weights, solution.rule.weights)
+        shortened = _shortened(
+            problem, weights, solution.rule.weights, _LOSS if best else _FIRST_LOSS
+        )
         if shortened is solution.rule.weights:
             gap, stalled = abs(shortfall(problem, solution)), stalled + 1
             if gap < least:
                 best, least, stalled = solution, gap, stalled * (gap > least / 2)
-            if gap <= tol or stalled >= _STALLED_STEPS:
+            if gap <= tol or stalled >= (1 if least < _SMALL_GAP else _STALLED_STEPS):
                 break
         weights = shortened
     # Later changes to the weights then cost only what they lose in information.
@@ -78,10 +82,10 @@ def _curvature_root(spread: Values, weighted: Values) -> Floats:
     return root.T
 
 
-def _shortened(problem: Problem, start: Floats, end: Floats) -> Floats:
+def _shortened(problem: Problem, start: Floats, end: Floats, loss: float) -> Floats:
     """``end`` itself if it is about as good as ``start``, else a point on the way."""
     indices = np.arange(len(start))
-    enough = (1 - _LOSS) * problem.information(problem.rule(indices, start))
+    enough = (1 - loss) * problem.information(problem.rule(indices, start))
     for _ in range(_HALVINGS):
         if problem.information(problem.rule(indices, end)) >= enough:
             break

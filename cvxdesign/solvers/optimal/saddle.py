@@ -19,7 +19,7 @@ from cvxdesign.criteria.bound import Solution
 from cvxdesign.criteria.criterion import Dual
 from cvxdesign.criteria.problem import Problem
 from cvxdesign.criteria.spectrum import gram
-from cvxdesign.solvers.optimal.motion import MAX_UNKNOWNS, Motion, merged
+from cvxdesign.solvers.optimal.motion import Motion, merged, too_many_unknowns
 
 _MAX_STEPS = 40
 _STALLED_STEPS = 6
@@ -58,9 +58,9 @@ def _converge(
     best, least = (rule, factor), np.inf
     step_from, before, caution, stalled = None, np.inf, _FIRST_CAUTION, 0
     for _ in range(_MAX_STEPS):
-        motion = Motion(problem, rule, factor)
-        if len(motion.owner) + _real(factor).size > MAX_UNKNOWNS or run.expired():
+        if run.expired() or too_many_unknowns(problem, rule, _real(factor).size):
             break
+        motion = Motion(problem, rule, factor)
         residual, jacobian = _conditions(problem, motion, factor, metric)
         size, stalled = float(np.linalg.norm(residual)), stalled + 1
         if size < least:

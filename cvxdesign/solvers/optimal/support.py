@@ -6,9 +6,8 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, Rule
 from cvxdesign.core.limits import limit
-from cvxdesign.core.options import STRUCTURED_SOLVERS
 from cvxdesign.core.run import Run
-from cvxdesign.criteria.bound import Solution, violations
+from cvxdesign.criteria.bound import Solution, best_mean, scores, violations
 from cvxdesign.criteria.problem import Problem
 from cvxdesign.programs.vertex import vertex_program
 from cvxdesign.solvers.conic import solve
@@ -21,14 +20,21 @@ _INDEPENDENT = 1e-10
 # A thinned design may lose this part of its information to rounding.
 _LOSS = 1e-11
 # At a degenerate vertex, rounding leaves weights like this where there should be none.
-_DUST = 1e-13
+_DUST = 1e-12
 _MOST_POINTS = 3000
+# A candidate whose sensitivity is this close to the support's could be in another optimal design.
+_TIED = 1e-7
+_TIES_PER_POINT = 4
 
 
 def vertex(problem: Problem, solution: Solution, run: Run) -> Solution:
     """The solution on a vertex, with fewer points if its weights are not unique."""
+    if solution.is_stand_in:
+        return solution
+    if solution.rule.weights.min() <= _DUST:
+        solution = _if_as_good(problem, solution, solution.rule.weights)
     rule = solution.rule
-    if solution.is_stand_in or len(rule.weights) > _MOST_POINTS or _is_vertex(problem, rule):
+    if len(rule.weights) > _MOST_POINTS or _is_vertex(problem, rule):
         return solution
     values = _kept_values(problem, rule)
     if problem.upper is None and (problem.region is None or not problem.region.is_linear):
@@ -40,15 +46,29 @@ def vertex(problem: Problem, solution: Solution, run: Run) -> Solution:
 def smallest_vertex(problem: Problem, solution: Solution, run: Run) -> Solution:
     """The first vertex, or the smallest of several where ``size=`` asks for fewer points."""
     best, size = vertex(problem, solution, run), run.options.size
-    if size is None or best is solution:
+    if size is None or solution.is_stand_in or len(solution.rule.weights) > _MOST_POINTS:
         return best
-    basis = independent_columns(_kept_values(problem, solution.rule))
+    wider = replace(solution, rule=_with_ties(problem, solution, run))
+    basis = independent_columns(_kept_values(problem, wider.rule))
     for _ in range(_OTHER_VERTICES):
         if run.expired() or len(best.rule.weights) <= (problem.rank if size == "fewest" else size):
             break
-        other = _other_vertex(problem, solution, basis, run)
+        other = _other_vertex(problem, wider, basis, run)
         best = min(best, other, key=lambda found: len(found.rule.weights))
     return best
+
+
+def _with_ties(problem: Problem, solution: Solution, run: Run) -> Rule:
+    """The design, and with no weight some other candidates that an optimal design may use."""
+    rule, gains = solution.rule, scores(problem, solution)
+    most, level = best_mean(gains, problem.upper)
+    tied = np.flatnonzero(gains >= level - _TIED * abs(most))
+    if rule.indices is not None:
+        tied = np.setdiff1d(tied, rule.indices)
+    tied = run.rng.permutation(tied)[: _TIES_PER_POINT * len(rule.weights)]
+    indices = None if rule.indices is None else np.concatenate([rule.indices, tied])
+    points = np.vstack([rule.points, problem.take(tied)])
+    return Rule(points, np.pad(rule.weights, (0, len(tied))), indices)
 
 
 def _is_vertex(problem: Problem, rule: Rule) -> bool:
@@ -80,10 +100,6 @@ def _other_vertex(problem: Problem, solution: Solution, basis: Floats, run: Run)
     rule = solution.rule
     if basis.shape[1] == len(basis):
         return solution
-    if run.options.solver in STRUCTURED_SOLVERS and problem.upper is None:
-        order = run.rng.permutation(len(basis))
-        weights = thin(basis[order], rule.weights[order], run)[np.argsort(order)]
-        return _if_as_good(problem, solution, weights)
     moments = rule.weights @ basis
     program = vertex_program(basis, moments, run.rng.random(len(basis)))
     if problem.is_restricted:
@@ -95,12 +111,12 @@ def _other_vertex(problem: Problem, solution: Solution, basis: Floats, run: Run)
         return solution
     kept = found > _DUST
     thinned = restored(problem, rule._replace(weights=found).subset(kept), (basis[kept], moments))
-    return _accepted(problem, solution, thinned)
+    return _accepted(problem, solution, thinned.subset(thinned.weights > _DUST))
 
 
 def _if_as_good(problem: Problem, solution: Solution, weights: Floats) -> Solution:
     rule = solution.rule._replace(weights=weights).subset(weights > _DUST)
-    return _accepted(problem, solution, rule._replace(weights=rule.weights / rule.weights.sum()))
+    return _accepted(problem, solution, restored(problem, rule))
 
 
 def _accepted(problem: Problem, solution: Solution, rule: Rule) -> Solution:

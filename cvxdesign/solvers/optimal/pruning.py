@@ -1,0 +1,89 @@
+"""From a conic solver's weights, nearly all of them tiny, to a sparse and accurate design."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cvxdesign.core.arrays import Bools, Floats, Ints, Rule
+from cvxdesign.core.run import Run
+from cvxdesign.criteria.bound import Solution, best_mean, scores, shortfall, violations
+from cvxdesign.criteria.problem import Problem
+from cvxdesign.solvers.optimal.feasible import restored
+from cvxdesign.solvers.optimal.program import conic_solution
+from cvxdesign.solvers.optimal.quadratic_steps import quadratic_steps
+from cvxdesign.solvers.optimal.saddle import saddle_points
+from cvxdesign.solvers.optimal.support import vertex
+
+# Gauss-Newton is slow on a support larger than this, which is thinned first.
+_CROWDED = 60
+# Weights under these are tried as zeros, where complementary slackness gives the wrong support.
+NEGLIGIBLE = (1e-7, 1e-10)
+
+
+def polished(few: Problem, rough: Solution, run: Run, tol: float) -> Solution:
+    """The first sparse solution that meets ``tol``, or else the nearest to it."""
+    tried = []
+    for solution in _sparse_solutions(few, rough, run, tol):
+        gap = np.inf if violations(few, solution) else shortfall(few, solution)
+        tried.append((gap, solution))
+        if gap <= tol:
+            break
+    # A dense answer must be clearly better to be worth its tiny weights.
+    enough = max(few.default_tol / 2 if run.options.tol is None else tol, min(g for g, _ in tried))
+    return next(solution for gap, solution in tried if gap <= enough)
+
+
+def _sparse_solutions(few: Problem, rough: Solution, run: Run, tol: float) -> Iterator[Solution]:
+    for keep in _supports(few, rough):
+        part = rough.rule.subset(keep)
+        pruned = replace(rough, rule=part._replace(weights=part.weights / part.weights.sum()))
+        if not few.is_restricted and not few.criterion.watches_targets:
+            yield from _saddles(few, pruned, run)
+        elif again := _solved_on(few, pruned.rule, run, tol):
+            yield replace(rough, rule=restored(few, again.rule), auxiliary=again.auxiliary)
+        yield replace(rough, rule=restored(few, pruned.rule))
+    yield replace(rough, rule=restored(few, rough.rule))
+
+
+def _saddles(few: Problem, start: Solution, run: Run) -> Iterator[Solution]:
+    if len(start.rule.weights) > _CROWDED:
+        start = vertex(few, start, run)
+    for solution in saddle_points(few, start, run):
+        yield solution
+        yield replace(solution, dual=start.dual)
+
+
+def _solved_on(few: Problem, start: Rule, run: Run, tol: float) -> Solution | None:
+    """The best weights on the support of ``start``, unless that is everything or too little."""
+    support = np.asarray(start.indices)
+    if len(support) == few.rows.count or not few.information(start):
+        return None
+    if few.criterion.curvature is None:
+        return conic_solution(few, run, support)
+    found = quadratic_steps(few.among(support), start.weights, run, tol)
+    return found and lifted(found, support)
+
+
+def _supports(few: Problem, rough: Solution) -> Iterator[Bools]:
+    """Guesses at the support. On it, a weight is larger than its slack."""
+    slack, weights = slacks(few, rough), rough.rule.weights
+    allowed = True if few.upper is None else few.upper > 0
+    seen = []
+    for floor in (np.maximum(slack, NEGLIGIBLE[-1]), *NEGLIGIBLE):
+        keep = (weights > floor) & allowed
+        if keep.any() and not any(np.array_equal(keep, other) for other in seen):
+            seen.append(keep)
+            yield keep
+
+
+def lifted(solution: Solution, working: Ints) -> Solution:
+    """A solution on a working set, with its indices in terms of all the candidates."""
+    return replace(solution, rule=solution.rule._replace(indices=working[solution.rule.indices]))
+
+
+def slacks(few: Problem, solution: Solution) -> Floats:
+    """How far each candidate's score is under the level of the support, in proportion."""
+    gains = scores(few, solution)
+    most, level = best_mean(gains, few.upper)
+    return (level - gains) / (abs(most) or 1.0)
