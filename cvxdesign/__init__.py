@@ -1,53 +1,97 @@
 """A few points with positive weights, and a certificate of what they achieve."""
 
-import contextlib
-import importlib
-from typing import Any
-
+from cvxdesign.certificates.certificate import Certificate
+from cvxdesign.comparison.compare import compare
+from cvxdesign.core.limits import limits
 from cvxdesign.core.version import __version__ as __version__
+from cvxdesign.design.design import Design
+from cvxdesign.design.recovery import Recovery
+from cvxdesign.domains.ball import Ball
+from cvxdesign.domains.box import Box
+from cvxdesign.domains.domain import Domain
+from cvxdesign.domains.finite import PointSet
+from cvxdesign.domains.mesh import Mesh
+from cvxdesign.domains.polygon import Polygon
+from cvxdesign.domains.simplex import Simplex
+from cvxdesign.domains.sphere import Sphere
+from cvxdesign.domains.torus import Torus
+from cvxdesign.errors import (
+    DesignError,
+    DesignWarning,
+    Infeasible,
+    InvalidInput,
+    NotCertified,
+    TooLarge,
+)
+from cvxdesign.io import save as _save  # noqa: F401  (registers Design.save)
+from cvxdesign.io.load import load
+from cvxdesign.kernels.brownian import BrownianKernel
+from cvxdesign.kernels.kernel import Kernel
+from cvxdesign.kernels.korobov import KorobovKernel
+from cvxdesign.kernels.sphere import SphereKernel
+from cvxdesign.plot import results as _plot  # noqa: F401  (registers Design.plot)
+from cvxdesign.spaces.features import Features
+from cvxdesign.spaces.formula import Formula
+from cvxdesign.spaces.frequencies import hyperbolic_cross, l1_ball
+from cvxdesign.spaces.functions import Functions
+from cvxdesign.spaces.nonlinear import Nonlinear
+from cvxdesign.spaces.polynomials import Polynomials
+from cvxdesign.spaces.trigonometric import Trigonometric
+from cvxdesign.tasks.compress import compress
+from cvxdesign.tasks.discretize import discretize
+from cvxdesign.tasks.formulate import formulate
+from cvxdesign.tasks.lattice import lattice
+from cvxdesign.tasks.optimal_design import optimal_design
+from cvxdesign.tasks.prove import prove
+from cvxdesign.tasks.quadrature import quadrature
+from cvxdesign.tasks.recovery import recovery
+from cvxdesign.tasks.subsample import subsample
+from cvxdesign.tasks.tight_frame import tight_frame
+from cvxdesign.tasks.verify import verify
 
-_MODULES = {
-    "errors": "DesignError DesignWarning Infeasible InvalidInput NotCertified TooLarge",
-    "core.limits": "limits",
-    "domains.domain": "Domain",
-    "domains.torus": "Torus",
-    "domains.sphere": "Sphere",
-    "domains.box": "Box",
-    "domains.ball": "Ball",
-    "domains.simplex": "Simplex",
-    "domains.polygon": "Polygon",
-    "domains.mesh": "Mesh",
-    "domains.finite": "PointSet",
-    "spaces.trigonometric": "Trigonometric",
-    "spaces.frequencies": "l1_ball hyperbolic_cross",
-    "spaces.polynomials": "Polynomials",
-    "spaces.functions": "Functions",
-    "spaces.features": "Features",
-    "spaces.formula": "Formula",
-    "spaces.nonlinear": "Nonlinear",
-    "kernels.kernel": "Kernel",
-    "kernels.brownian": "BrownianKernel",
-    "kernels.korobov": "KorobovKernel",
-    "kernels.sphere": "SphereKernel",
-    "certificates.certificate": "Certificate",
-    "design.design": "Design",
-    "design.recovery": "Recovery",
-    "io.load": "load",
-    "comparison.compare": "compare",
-    **{
-        f"tasks.{verb}": verb
-        for verb in ["discretize", "quadrature", "optimal_design", "tight_frame", "compress", "subsample", "lattice", "recovery", "verify", "prove", "formulate"]
-    },
-}
-_HOME = {name: module for module, names in _MODULES.items() for name in names.split()}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOME:
-        raise AttributeError(name)
-    return getattr(importlib.import_module(f"cvxdesign.{_HOME[name]}"), name)
-
-
-for _edge in ("io.save", "plot.results"):
-    with contextlib.suppress(ImportError):
-        importlib.import_module(f"cvxdesign.{_edge}")
+__all__ = [
+    "Ball",
+    "Box",
+    "BrownianKernel",
+    "Certificate",
+    "Design",
+    "DesignError",
+    "DesignWarning",
+    "Domain",
+    "Features",
+    "Formula",
+    "Functions",
+    "Infeasible",
+    "InvalidInput",
+    "Kernel",
+    "KorobovKernel",
+    "Mesh",
+    "Nonlinear",
+    "NotCertified",
+    "PointSet",
+    "Polygon",
+    "Polynomials",
+    "Recovery",
+    "Simplex",
+    "Sphere",
+    "SphereKernel",
+    "TooLarge",
+    "Torus",
+    "Trigonometric",
+    "compare",
+    "compress",
+    "discretize",
+    "formulate",
+    "hyperbolic_cross",
+    "l1_ball",
+    "lattice",
+    "limits",
+    "load",
+    "optimal_design",
+    "prove",
+    "quadrature",
+    "recovery",
+    "subsample",
+    "tight_frame",
+    "verify",
+]
