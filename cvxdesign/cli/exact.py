@@ -5,10 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from cvxdesign.cli.shared import add_shared_options, shared_options
+from cvxdesign.cli.shared import add_shared_options, require_folder, shared_options
 from cvxdesign.cli.spaces import add_space_arguments, space_from
 from cvxdesign.design.design import Design
-from cvxdesign.errors import InvalidInput
 
 
 def add_exact_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,9 +22,7 @@ def add_exact_arguments(parser: argparse.ArgumentParser) -> None:
 
 def construct(verb: Callable[..., Design], arguments: argparse.Namespace, **own: Any) -> int:
     """Run the verb, print its report, and write the design."""
-    output = arguments.output
-    if output is not None and not output.parent.is_dir():
-        raise InvalidInput(f"--output must be in a folder that exists; {output.parent} does not.")
+    require_folder(output := arguments.output)
     space = space_from(arguments)
     design = verb(space, equal_weights=arguments.equal_weights, **own, **shared_options(arguments))
     print(design)

@@ -1,7 +1,10 @@
 """Flags for the options that the constructing verbs share."""
 
 import argparse
+from pathlib import Path
 from typing import Any
+
+from cvxdesign.errors import InvalidInput
 
 
 def _size(text: str) -> int | str:
@@ -36,3 +39,9 @@ def shared_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords for the flags that were given."""
     given = {name: getattr(arguments, name, None) for name in _FLAGS}
     return {name: value for name, value in given.items() if value is not None}
+
+
+def require_folder(output: Path | None) -> None:
+    """Refuse an output file that has nowhere to go, before the work is done."""
+    if output is not None and not output.parent.is_dir():
+        raise InvalidInput(f"--output must be in a folder that exists; {output.parent} does not.")

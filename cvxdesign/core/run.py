@@ -60,6 +60,7 @@ class Run:
     deadline: float
     trace: list[Stage] = field(default_factory=list)
     raw: Rule | None = None
+    iterations: int = 0  # solvers that open no stage of their own count their steps here
 
     def remaining(self) -> float:
         """Seconds left, infinite without a time limit."""
@@ -74,9 +75,10 @@ class Run:
         """Time a block and add it to the trace."""
         self.progress.step(f"{name} ({solver}) on {size_in} points")
         outcome = Outcome()
-        started = time.perf_counter()
+        started, counted = time.perf_counter(), self.iterations
         yield outcome
         seconds = time.perf_counter() - started
+        outcome.iterations = self.iterations - counted or outcome.iterations
         self.trace.append(Stage(name, solver, seconds=seconds, size_in=size_in, **vars(outcome)))
 
 

@@ -84,17 +84,17 @@ def _common(result: Design | Recovery) -> Document:
         "weights": result.weights.tolist(),
         "indices": None if result.indices is None else result.indices.tolist(),
         "options": {name: encode(value) for name, value in vars(result._options).items()},
-        "trace": [_plain(dataclasses.asdict(stage)) for stage in result.trace],
-        "certificate": _plain(dataclasses.asdict(result.certificate)),
+        "trace": [readable(dataclasses.asdict(stage)) for stage in result.trace],
+        "certificate": readable(dataclasses.asdict(result.certificate)),
         "libraries": library_versions(),
     }
 
 
-def _plain(value: Any) -> Any:
+def readable(value: Any) -> Any:
     """For entries that are only read by people, where null may stand for an infinity."""
     if isinstance(value, dict):
-        return {name: _plain(entry) for name, entry in value.items()}
+        return {name: readable(entry) for name, entry in value.items()}
     if isinstance(value, tuple):
-        return list(map(_plain, value))
+        return list(map(readable, value))
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value

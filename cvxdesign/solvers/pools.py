@@ -56,8 +56,13 @@ def candidate_pools(moments: Moments, run: Run, *, generous: bool = False) -> It
     known = moments.known_rule(max(affordable * moments.needs_known_rule, moments.count))
     if known is not None and len(known.weights) >= generous * _ENLARGEMENTS[0] * moments.count:
         yield Pool(known.points)
-    for factor in _ENLARGEMENTS:
-        yield Pool(moments.sample(factor * (moments.count + 8), run.rng))
+    for size in random_pool_sizes(moments):
+        yield Pool(moments.sample(size, run.rng))
+
+
+def random_pool_sizes(moments: Moments) -> list[int]:
+    """How many random candidates are tried, in turn."""
+    return [factor * (moments.count + 8) for factor in _ENLARGEMENTS]
 
 
 def _users_pool(moments: Moments, candidates: int | Floats, run: Run) -> Pool:

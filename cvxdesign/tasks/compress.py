@@ -60,6 +60,8 @@ def compress(
         with run.stage("recombination", solver, rows.count) as outcome:
             indices, kept = recombine(Measure(rows, given), parsed.tol or DEFAULT_TOL, step, halt)
             outcome.size_out = len(indices)
+            outcome.build_seconds = sum(stage.build_seconds for stage in run.trace)
+            outcome.iterations = sum(stage.iterations or 0 for stage in run.trace) or None
             outcome.status = "time limit" if run.expired() else _last_status(run)
         rule = Rule(space.domain.take(indices), kept, indices)
         return Design._certify(space, Compression(given), rule, run)

@@ -11,6 +11,7 @@ from cvxdesign.core.arrays import Floats, Values, as_choice, brief
 from cvxdesign.core.limits import require_memory
 from cvxdesign.core.options import Options
 from cvxdesign.core.run import Run, running
+from cvxdesign.criteria.problem import Problem
 from cvxdesign.criteria.table import CRITERIA
 from cvxdesign.design.formulation import Formulation
 from cvxdesign.errors import InvalidInput
@@ -23,7 +24,7 @@ from cvxdesign.solvers.methods import DeterminantMethod
 from cvxdesign.solvers.working_moments import equation_scales, exact_candidates
 from cvxdesign.spaces.moments import Moments
 from cvxdesign.spaces.space import OrthonormalSpace, Space, as_space
-from cvxdesign.tasks.approximate import pose_problem
+from cvxdesign.tasks.approximate import approximate_design, pose_problem
 
 # The claims that each program can serve, the usual one first.
 _CLAIMS = {
@@ -35,7 +36,9 @@ _CLAIMS = {
 }
 # Solvers stop at an absolute gap, and rescale an objective only so far. Outside this range of
 # factors on it, they stop early or fail.
-_SOLVABLE_SCALES = (1e-2, 1e4)
+_SOLVABLE_SCALES = (1e-3, 1e6)
+# Interior-point solvers begin to fail on a few thousand candidates that nearly repeat each other.
+_COVER = 300
 
 
 def formulate(
@@ -60,8 +63,9 @@ def formulate(
         the summed error in the moments, so 0 where exact weights exist. ``"vertex"`` picks exact
         weights of least random cost.
     candidates : int or array_like of shape (N, dim), optional
-        By default all of a finite domain. Otherwise a cover of the domain for a criterion, and
-        for the other programs random points that carry exact weights.
+        By default all of a finite domain. On any other, a few hundred points among which the
+        optimum lies: for a criterion, a cover of the domain and the points that
+        :func:`optimal_design` finds; otherwise random points that carry exact weights.
     claim : {"optimal", "discretization", "quadrature"}, optional
         What the weights are for, as in :func:`verify`. ``"lp"`` and ``"vertex"`` also serve a
         quadrature, and ``"logdet"`` also a discretization.
@@ -110,6 +114,8 @@ def formulate(
 
 def _optimal(space: Space, name: str, c: ArrayLike | None, run: Run) -> Formulation:
     posed = pose_problem(space, run, criterion="D" if name == "logdet" else name, c=c)
+    if run.options.candidates is None and not space.domain.is_finite:
+        posed = posed.on(_around_optimum(posed, run))
     require_memory("the functions at the candidates", posed.rows.count, posed.rank)
     program = posed.program()
     factor, shift = posed.criterion.own_units
@@ -117,6 +123,14 @@ def _optimal(space: Space, name: str, c: ArrayLike | None, run: Run) -> Formulat
     points = posed.take(np.arange(posed.rows.count))
     values = posed.features().conj()
     return _handed_over(name, program.rescaled(kept, shift), points, values, scale=factor / kept)
+
+
+def _around_optimum(posed: Problem, run: Run) -> Floats:
+    """A cover of the domain, and the support of an optimal design, which no grid would hold."""
+    if not posed.criterion.allows_singular:
+        require_memory("a semidefinite program", _COVER, posed.rank, posed.rank)
+    support = approximate_design(posed, run)[0].points
+    return np.unique(np.vstack([posed.space.domain.candidates(_COVER, run.rng), support]), axis=0)
 
 
 def _exact(basis: OrthonormalSpace, moments: Moments, name: str, run: Run) -> Formulation:

@@ -1,0 +1,1 @@
+"""Running one problem through several solvers or methods."""

@@ -1,0 +1,82 @@
+"""What a reader needs to tell whether two comparisons are of the same thing."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_info
+
+from cvxdesign.comparison.task import Task, approximate_claim
+from cvxdesign.core.arrays import Values, as_values
+from cvxdesign.core.blocks import blocks
+from cvxdesign.design.design import Design
+from cvxdesign.io.saved.catalogue import NotStorable, describe
+from cvxdesign.spaces.space import Space
+
+# These change how long a solver may take or what it shows, and not the problem.
+_NOT_THE_PROBLEM = ("progress", "strict", "time_limit")
+# A user's functions are known by their values at this many fixed points.
+_PROBES = 64
+_CONSTRAINT_ARRAYS = ("constraint_entries", "constraint_offsets", "constraint_cones", "upper")
+
+
+def recorded_options(task: Task, rehearsal: Design | None) -> dict[str, Any]:
+    """The options as plain values. An array, or a function's constraints, is given by a hash."""
+    recorded = {name: _recorded(value) for name, value in task.settings.items()}
+    if task.settings.get("constraints") is not None and rehearsal is not None:
+        claim = approximate_claim(rehearsal)
+        arrays = (getattr(claim, name) for name in _CONSTRAINT_ARRAYS)
+        recorded["constraints"] = f"sha256:{_digest(a for a in arrays if a is not None)}"
+    return recorded
+
+
+def problem_hash(verb: str, space: Space, options: dict[str, Any]) -> str:
+    """SHA-256 of the verb, the space and the recorded options that define the problem."""
+    defining = {name: value for name, value in options.items() if name not in _NOT_THE_PROBLEM}
+    text = json.dumps([verb, _identity(space), defining], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def threads() -> dict[str, int | None]:
+    """The processors, and the threads that BLAS may use for large products."""
+    counts = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+    return {"processors": os.cpu_count(), "blas": max(counts, default=None)}
+
+
+def _recorded(value: Any) -> Any:
+    if value is None or np.isscalar(value):
+        return value.item() if isinstance(value, np.generic) else value
+    if callable(value):
+        return "a function"
+    array = as_values(value, "an option")
+    return f"shape {array.shape}, sha256:{_digest([array])}"
+
+
+def _identity(space: Space) -> Any:
+    try:
+        return describe(space)
+    except NotStorable:
+        return [space.dimension, _digest(_samples(space))]
+
+
+def _samples(space: Space) -> Iterator[Values]:
+    domain = space.domain
+    if domain.is_finite:
+        points, weights = domain.rule(0)
+        yield weights
+    else:
+        points = domain.sample(_PROBES, np.random.default_rng(0))
+    yield points
+    for block in blocks(len(points), space.dimension):
+        yield space.values(points[block])
+
+
+def _digest(arrays: Iterable[Values]) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(repr(array.shape).encode())
+        digest.update(np.asarray(array, "<c16" if np.iscomplexobj(array) else "<f8").tobytes())
+    return digest.hexdigest()

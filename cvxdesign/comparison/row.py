@@ -1,0 +1,109 @@
+"""How one solver fared, read from its design and trace."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxdesign.certificates.certificate import Certificate
+from cvxdesign.core.run import Stage
+from cvxdesign.design.design import Design
+from cvxdesign.solvers.conic import NEGLIGIBLE_WEIGHT
+
+# The stages in which the solver under comparison is at work, besides a criterion's "... program".
+_MAIN = ("lp", "sdp", "logdet", "frobenius", "weights", "newton step", "recombination")
+_NOT_POLISH = ("pricing", "certificate")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """One solver and method. A field that does not apply, or was not reached, is None.
+
+    Attributes
+    ----------
+    solver, method : str
+        As asked for. ``method`` is None for a verb that has none.
+    used : str
+        The solvers that worked on the main program, which shows what ``"auto"`` chose.
+    status : str
+        The solver's own last word; or ``"unsuitable"``, ``"infeasible"``, ``"too large"``,
+        ``"time limit"`` or ``"error"``, with a ``message``.
+    certificate : Certificate
+        Of the final design. None after a failure.
+    raw_error, error : float
+        The residual, or 1 − efficiency, of the solver's own answer and of the final design.
+    variables : int
+        The number of weights that the solver was given.
+    raw_size, vertex_size, size : int
+        Points with weight: in the solver's answer; on the vertex, if it had to be thinned; and in
+        the final design.
+    iterations : int
+        The solver's own count, over all its calls.
+    seconds : float
+        The whole call.
+    build_seconds, solve_seconds, polish_seconds : float
+        Its parts in cvxpy's compiler, in the solver, and in thinning, polishing and refining.
+    """
+
+    solver: str
+    method: str | None
+    used: str | None = None
+    status: str
+    message: str | None = None
+    certificate: Certificate | None = None
+    raw_error: float | None = None
+    error: float | None = None
+    variables: int | None = None
+    raw_size: int | None = None
+    vertex_size: int | None = None
+    size: int | None = None
+    iterations: int | None = None
+    seconds: float
+    build_seconds: float | None = None
+    solve_seconds: float | None = None
+    polish_seconds: float | None = None
+
+
+def error_of(certificate: Certificate) -> float | None:
+    """The figure that the certificate holds against its tolerance."""
+    if certificate.efficiency is None:
+        return None if certificate.residual is None else float(certificate.residual)
+    return float(1 - certificate.efficiency)
+
+
+def row_of(design: Design, solver: str, method: str | None, seconds: float) -> Row:
+    """Everything but the raw error, which takes a further check."""
+    trace = design.trace
+    at = [index for index, stage in enumerate(trace) if _is_main(stage, solver)]
+    main = [trace[index] for index in at]
+    later = [stage for stage in trace[at[0] :] if not _is_main(stage, solver)] if at else []
+    vertices = [stage.size_out for stage in later if stage.name == "vertex" and stage.size_out]
+    counts = [stage.iterations for stage in main if stage.iterations is not None]
+    build = sum(stage.build_seconds for stage in main)
+    raw = design._raw.weights if main and design._raw is not None else np.zeros(0)
+    said, _, detail = (main[-1].status if main else "not needed").partition("error: ")
+    return Row(
+        solver=solver,
+        method=method,
+        used=", ".join(dict.fromkeys(stage.solver for stage in main)) or None,
+        status=said or "error",
+        message=detail or "; ".join(design.certificate.findings) or None,
+        certificate=design.certificate,
+        error=error_of(design.certificate),
+        variables=max((stage.size_in for stage in main), default=None),
+        raw_size=int(np.sum(raw > NEGLIGIBLE_WEIGHT * raw.max(initial=0))) or None,
+        vertex_size=vertices[0] if vertices else None,
+        size=len(design),
+        iterations=sum(counts) if counts else None,
+        seconds=seconds,
+        build_seconds=float(build),
+        solve_seconds=float(sum(stage.seconds for stage in main) - build),
+        polish_seconds=float(sum(s.seconds for s in later if s.name not in _NOT_POLISH)),
+    )
+
+
+def _is_main(stage: Stage, solver: str) -> bool:
+    is_program = stage.name in _MAIN or stage.name.endswith(" program")
+    if solver != "auto":
+        return is_program and stage.solver == solver
+    # Left to itself, the library takes the answer of its pricing where cvxpy's solvers fail.
+    return is_program or stage.name == "pricing"

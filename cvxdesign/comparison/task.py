@@ -1,0 +1,113 @@
+"""The problem that all rows share: a verb, a space and options."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from cvxdesign.certificates.claim import Claim
+from cvxdesign.certificates.exact import Discretization
+from cvxdesign.certificates.optimality import Optimality
+from cvxdesign.certificates.whole_runs import WholeRuns
+from cvxdesign.comparison.row import error_of
+from cvxdesign.core.arrays import brief
+from cvxdesign.core.options import Options
+from cvxdesign.core.threads import one_thread
+from cvxdesign.design.design import Design
+from cvxdesign.errors import Infeasible, InvalidInput
+from cvxdesign.solvers.methods import DeterminantMethod
+from cvxdesign.solvers.pools import random_pool_sizes
+from cvxdesign.spaces.space import as_space
+from cvxdesign.tasks.compress import compress
+from cvxdesign.tasks.discretize import discretize
+from cvxdesign.tasks.optimal_design import optimal_design
+from cvxdesign.tasks.quadrature import quadrature
+from cvxdesign.tasks.tight_frame import tight_frame
+
+Verb = Callable[..., Design]
+
+_LINEAR = ("highs", "clarabel", "scs", "nnls")
+_CONIC = ("clarabel", "scs", "newton")
+# The verbs that can be compared, and the solvers that each is compared on by default.
+SOLVERS: Mapping[Verb, tuple[str, ...]] = {
+    discretize: _LINEAR,
+    quadrature: _LINEAR,
+    optimal_design: _CONIC,
+    tight_frame: _CONIC,
+    compress: ("auto", *_LINEAR),
+}
+# Short enough that a verb checks its input, poses its problem and does little else.
+_REHEARSAL_SECONDS = 1e-6
+
+
+def as_verb(verb: Any) -> Verb:
+    """Refuse anything but a verb with a choice of solvers."""
+    if not any(verb is known for known in SOLVERS):
+        names = ", ".join(f"cd.{known.__name__}" for known in SOLVERS)
+        raise InvalidInput(
+            f"verb must be one of {names}; got {brief(verb)}. Pass the function itself, and give "
+            "its options to compare."
+        )
+    return verb
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """``verb(space, **options)``, with the solver and the method left open."""
+
+    verb: Verb
+    space: Any
+    options: Mapping[str, Any]
+
+    def run(self, **changes: Any) -> Design:
+        """Call the verb."""
+        return self.verb(self.space, **{**self.options, **changes})
+
+    def rehearse(self) -> Design | None:
+        """Raise for input that no solver could take, and fill the space's caches for all alike."""
+        try:
+            return self.run(strict=False, time_limit=_REHEARSAL_SECONDS, progress=False)
+        except Infeasible:
+            return None
+
+    def on_common_candidates(self, methods: tuple[str | None, ...]) -> "Task":
+        """The determinant method may pass over the known rule, and then all the others must too."""
+        if "logdet" not in methods or len(methods) == 1:
+            return self
+        space = as_space(self.space)
+        if self.options.get("candidates") is not None or space.domain.is_finite:
+            return self
+        basis = Discretization(self.options.get("p", 2)).basis(space)
+        if not DeterminantMethod(basis).adds_equations:
+            return self
+        count = random_pool_sizes(basis.product_moments())[0]
+        return Task(self.verb, space, {**self.options, "candidates": count})
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """Every option that the rows share, given or by default."""
+        parameters = list(inspect.signature(self.verb).parameters.values())[1:]
+        own = {p.name: self.options.get(p.name, p.default) for p in parameters[:-1]}
+        shared = Options.parse({k: v for k, v in self.options.items() if k not in own})
+        return {k: v for k, v in (own | vars(shared)).items() if k not in ("solver", "method")}
+
+    def raw_error(self, design: Design) -> float | None:
+        """The certificate's figure for the solver's own answer."""
+        assert design._raw is not None
+        claim = approximate_claim(design)
+        if isinstance(claim, Optimality) and claim.candidates is None:
+            claim = claim if design.space.domain.is_finite else self._claim_on_candidates
+        with one_thread():
+            return error_of(claim.check(design.space, design._raw, design._options.tol))
+
+    @cached_property
+    def _claim_on_candidates(self) -> Claim:
+        """A solver sees only the candidates, so it is not charged for what lies between them."""
+        return approximate_claim(self.run(refine=False, strict=False, size=None, progress=False))
+
+
+def approximate_claim(design: Design) -> Claim:
+    """The claim about the convex program; for whole runs, that is their relaxation."""
+    claim = design._claim
+    return claim.relaxation if isinstance(claim, WholeRuns) else claim
