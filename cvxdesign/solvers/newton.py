@@ -1,6 +1,6 @@
 """Optimal weights on a working set, by a primal-dual interior-point method.
 
-The steps are Mehrotra's predictor and corrector, on one Cholesky factor of the criterion's
+The steps are Mehrotra's predictor and corrector, on one factorisation of the criterion's
 curvature plus the barrier's. The bounds w ≥ 0 and w ≤ upper are stacked as rows of one array.
 Small working sets try ``quadratic_weights`` first.
 """
@@ -9,12 +9,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from cvxdesign.core.arrays import EPS, Bools, Floats, Values
-from cvxdesign.core.limits import require_memory
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.bound import best_mean
+from cvxdesign.solvers.newton_system import Solve, factorised
 from cvxdesign.solvers.quadratic import quadratic_weights
 from cvxdesign.solvers.slopes import SmoothCriterion
 
@@ -23,8 +22,6 @@ STALLED_STEPS = 15  # Steps without a better answer, after which rounding is tak
 TO_BOUNDARY = 0.995
 MAX_CENTRING = 0.3  # The furthest that a start is moved towards the centre.
 FIRST_BARRIER = 0.1  # As a part of the first gap.
-# Repeated rows and non-unique weights make the curvature singular.
-RIDGE = 64 * EPS
 
 
 class _Iterate(NamedTuple):
@@ -69,10 +66,9 @@ def optimal_weights(
         return weights
     if upper is not None and upper.sum() <= 1 + count * EPS:
         return np.minimum(upper, upper / upper.sum())
-    require_memory("Newton's method on the working set", count, count, itemsize=features.itemsize)
     upper = None if upper is None or upper.min() >= 1 else np.minimum(upper, 1.0)
     start = _feasible(count, upper, start)
-    quick = quadratic_weights(criterion, features, start, tol) if upper is None else None
+    quick = quadratic_weights(criterion, features, start, tol, run) if upper is None else None
     if quick is not None:
         return quick
     # Weights with a gap g are about √g from the optimum; nearer the boundary, steps stay short.
@@ -95,6 +91,7 @@ def _interior_point(
     best, stalled = None, 0
     for iterate in _path(criterion, features, upper, start, tol):
         stalled += 1
+        run.iterations += 1
         # The first within tol is kept: if the optimum is singular, later ones are nearer to it.
         if best is None or (best.gap > tol and iterate.gap < best.gap):
             best, stalled = iterate, 0
@@ -153,7 +150,7 @@ def _path(
     duals = None
     for _ in range(MAX_STEPS):
         weights = slacks[0]
-        gains, curvature = slope.gains(features), slope.curvature(features)
+        gains = slope.gains(features)
         most, level = best_mean(gains, upper)
         gap = most - float(gains @ weights)
         if duals is None:
@@ -162,11 +159,12 @@ def _path(
             )
         barrier = duals / slacks
         feasible = np.minimum(weights / weights.sum(), 1.0 if upper is None else upper)
-        yield _Iterate(feasible, gap, barrier > curvature.diagonal())
+        yield _Iterate(feasible, gap, barrier > slope.curvature_diagonal(features, gains))
         # Until tol is met the barrier stays, or a nearly singular optimum's weights sink to noise.
         least = tol / 2 if gap > tol else 0.0
         try:
-            move, dual_move = _direction(curvature, gains - level, signs, slacks, duals, least)
+            solve = factorised(slope, features, barrier.sum(axis=0))
+            move, dual_move = _direction(solve, gains - level, signs, slacks, duals, least)
             length = min(_longest(slacks, signs * move), slope.trusted_length(features, move))
             slacks = slacks + length * signs * move
             duals = duals + min(length, _longest(duals, dual_move)) * dual_move
@@ -176,21 +174,16 @@ def _path(
 
 
 def _direction(
-    curvature: Floats, gains: Floats, signs: Floats, slacks: Floats, duals: Floats, least: float
+    solve: Solve, gains: Floats, signs: Floats, slacks: Floats, duals: Floats, least: float
 ) -> tuple[Floats, Floats]:
-    """The moves of the weights, which sum to zero, and of the duals. Overwrites ``curvature``."""
+    """The moves of the weights, which sum to zero, and of the duals."""
     barrier = duals / slacks
-    diagonal = np.einsum("ii->i", curvature)
-    diagonal += barrier.sum(axis=0) + RIDGE * np.sqrt(len(gains)) * diagonal
-    factor, failed = lapack.dpotrf(curvature.T, lower=True, overwrite_a=True, clean=False)
-    if failed:
-        raise np.linalg.LinAlgError("The Newton system is singular.")
-    along_sum = lapack.dpotrs(factor, np.ones(len(gains)), lower=True)[0]
+    along_sum = solve(np.ones(len(gains)))
     along_sum /= along_sum.sum()
 
     def towards(pull: Floats) -> tuple[Floats, Floats]:
         right = gains + (signs * pull).sum(axis=0)
-        move = lapack.dpotrs(factor, right - along_sum @ right, lower=True)[0]
+        move = solve(right - along_sum @ right)
         move -= move.sum() * along_sum
         return move, pull - duals - barrier * signs * move
 

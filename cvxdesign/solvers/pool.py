@@ -95,12 +95,13 @@ class Pool:
     def _violators(self, slope: Slope, excess: Floats, capped: int, run: Run) -> Ints:
         """Rows with a positive excess, chosen in turn: each lowers the excess of those like it.
 
-        A support that caps have spread over ``capped`` rows needs more of them at a time.
+        A support that caps have spread over ``capped`` rows needs more of them at a time,
+        and has a use for rows that are alike.
         """
-        count = max(ADDED_PER_COLUMN * self.features.shape[1], capped // 3)
+        count = ADDED_PER_COLUMN * self.features.shape[1]
         rows = np.flatnonzero(excess > EPS**2)
-        if len(rows) <= count:
-            return rows
+        if len(rows) <= count or capped > SHORTLIST_PER_ADDED * count:
+            return rows[top(excess[rows], max(count, capped))]
         keys = priorities(excess[rows], 0.0, 1 - run.rng.random(len(rows)))
         half = count * SHORTLIST_PER_ADDED // 2
         rows = rows[np.union1d(top(keys, half), top(excess[rows], half))]

@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 
 from cvxdesign.core.arrays import Floats, Values
 from cvxdesign.core.lazy import LazyModule
+from cvxdesign.core.run import Run
 from cvxdesign.solvers.slopes import SmoothCriterion
 
 optimize = LazyModule("scipy.optimize")
@@ -20,7 +21,7 @@ MAX_STEPS = 10
 
 
 def quadratic_weights(
-    criterion: SmoothCriterion, features: Values, weights: Floats, tol: float
+    criterion: SmoothCriterion, features: Values, weights: Floats, tol: float, run: Run
 ) -> Floats | None:
     """``weights`` improved to a gap of ``tol``, or None if a few steps do not get there."""
     if len(features) > MAX_ROWS or features.shape[1] > MAX_COLUMNS:
@@ -32,6 +33,7 @@ def quadratic_weights(
             level = float(gains @ weights)
             if step and gains.max() - level <= tol:
                 return weights
+            run.iterations += 1
             # A constant in the curvature is a penalty on changing the sum of the weights.
             best = _maximiser(slope.curvature(features) + level, gains - level, weights)
             length = slope.trusted_length(features, best - weights)

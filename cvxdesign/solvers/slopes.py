@@ -36,12 +36,32 @@ class Slope(NamedTuple):
         spread = features @ self.root
         kernel = spread @ spread.conj().T
         if self.is_log_det:
-            other, multiple = kernel, 1 / len(self.root)
+            other, multiple = kernel, self._multiple / len(self.root)
         else:
             weighted = features @ self.factor
-            other, multiple = weighted @ weighted.conj().T, 2.0
+            other, multiple = weighted @ weighted.conj().T, self._multiple
         kernel *= other.conj()
         return multiple * kernel.real
+
+    def curvature_diagonal(self, features: Values, gains: Floats) -> Floats:
+        """The diagonal of ``curvature``, for rows with these gains."""
+        return self._multiple * gains * squared_norms(features @ self.root)
+
+    def curvature_root(self, features: Values) -> Floats:
+        """A real matrix R with R Rᵀ = ``curvature``, whose width does not depend on the rows."""
+        inner = np.linalg.solve(self.root, self.factor)
+        values, axes = np.linalg.eigh(inner @ inner.conj().T)
+        spread = features @ (self.root @ axes)
+        i, j = np.triu_indices(len(values))
+        squares = self._multiple * (values[i] + values[j]).clip(0) / (1 + (i == j))
+        entries = spread[:, i] * spread[:, j].conj() * np.sqrt(squares)
+        if np.iscomplexobj(entries):
+            return np.hstack([entries.real, entries.imag[:, i < j]])
+        return entries
+
+    @property
+    def _multiple(self) -> float:
+        return 1.0 if self.is_log_det else 2.0
 
     def trusted_length(self, features: Values, move: Floats) -> float:
         """How much of a move in the weights the quadratic model can be trusted for."""

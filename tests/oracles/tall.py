@@ -19,7 +19,7 @@ def efficiency_gap(matrix, indices, weights, weighting=None, prior=0.0, upper=No
     if upper is None:
         return gains.max() - gains[indices] @ weights
     # By duality, every level bounds the best feasible mean gain from above.
-    levels = np.sort(gains[upper > 0])[-200:]
+    levels = np.sort(gains[upper > 0])[-1000:]
     most = min(level + upper @ (gains - level).clip(0) for level in levels)
     return most - gains[indices] @ weights
 

@@ -130,6 +130,20 @@ def test_a_nearly_singular_optimum_is_reached(seed, run):
     assert linear_gap_in_high_precision(matrix, *design) <= TOL
 
 
+@pytest.mark.parametrize("criterion", "DA")
+@pytest.mark.parametrize(
+    "matrix",
+    [gaussian(3000, 4), gaussian(3000, 6).view(complex), np.sign(gaussian(3000, 4))],
+    ids=["real", "complex", "tied"],
+)
+def test_caps_may_spread_a_design_over_far_more_rows_than_it_needs(matrix, criterion, run):
+    upper = np.full(3000, 1 / 600)
+    design = solve(matrix, run, criterion, upper=upper)
+    assert design[1].max() <= 1 / 600
+    assert_optimal(matrix, design, criterion, upper=upper)
+    assert 0 < run.iterations < 150
+
+
 def test_caps_hold_on_many_rows(run):
     matrix = gaussian(17_000, 4)
     upper = np.where(matrix[:, 0] > 2, 0.0, 0.01)
