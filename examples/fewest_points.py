@@ -41,7 +41,7 @@ def cell(family: Family, degree: int, seed: int) -> tuple[str, float, float]:
     started = time.process_time()
     rule = cd.quadrature(space, size="fewest", equal_weights=family.equal_weights, seed=seed)
     ours = f"**{len(rule)}**" if len(rule) < published else str(len(rule))
-    return f"{ours} ({published})", rule.certificate.residual, time.process_time() - started
+    return f"{ours} ({published})", rule.certificate.residual or 0.0, time.process_time() - started
 
 
 def main() -> None:

@@ -84,5 +84,4 @@ class Campaign:
         added = layout.scatter(np.array(short + [0] * int(rng.integers(1, _MOST_ADDED + 1))))
         share = layout.equations.size(added) / layout.equations.size(best)
         added = added._replace(weights=added.weights * share)
-        start = Orbits(*map(np.concatenate, zip(best, added, strict=True)))
-        return first_solution(layout.equations, [layout.weighed(start)], self._budget)
+        return first_solution(layout.equations, [layout.weighed(best.joined(added))], self._budget)

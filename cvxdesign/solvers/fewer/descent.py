@@ -23,17 +23,17 @@ _BATCH_WORK = 1.5e-3
 
 
 class _Move(NamedTuple):
-    """Orbit ``row`` goes to ``point`` on a shorter ``stratum``, or is dropped if that is None."""
+    """Orbit ``row`` goes to ``point`` on a shorter ``stratum``, or is dropped if there is none."""
 
     harm: float
     unknowns_lost: int
     row: int
     point: Floats | None = None
-    stratum: int | None = None
+    stratum: int = 0
 
     def applied(self, orbits: Orbits) -> Orbits:
-        points, weights, strata = (part.copy() for part in orbits)
-        if self.stratum is None:
+        points, weights, strata = orbits.points.copy(), orbits.weights.copy(), orbits.strata.copy()
+        if self.point is None:
             weights[self.row] = 0  # and not removed, so that all trials have one shape
         else:
             points[self.row], strata[self.row] = self.point, self.stratum
@@ -106,4 +106,4 @@ def _snaps(layout: Layout, orbits: Orbits, values: Floats) -> Iterator[_Move]:
             changes = equations.values(points[rows]) - values[rows]
             harms = _harms(layout, orbits.subset(rows), changes)
             lost = layout.freedom[orbits.strata[rows]] - layout.freedom[kind]
-            yield from map(_Move, harms, lost, rows, points[rows], strata[rows])
+            yield from map(_Move, harms, lost, rows.tolist(), points[rows], strata[rows])

@@ -55,6 +55,14 @@ class Orbits(NamedTuple):
         """The chosen entries along the first axis."""
         return Orbits(self.points[keep], self.weights[keep], self.strata[keep])
 
+    def joined(self, other: "Orbits") -> "Orbits":
+        """These orbits, and then the others."""
+        points, weights = (
+            np.vstack([self.points, other.points]),
+            np.append(self.weights, other.weights),
+        )
+        return Orbits(points, weights, np.append(self.strata, other.strata))
+
 
 @dataclass(frozen=True, eq=False)
 class Equations:

@@ -18,6 +18,9 @@ _APPROACH = 0.7
 _CLEARANCE, _RECOIL = 1e-10, 1e-7
 # A projection that moves a point by less than this part of its size has only rounded it.
 _ROUNDING = 64 * EPS
+# A domain is thin past this aspect ratio. Floats are then tried this far from a wanted point.
+_THIN = 30
+_SLIPS = np.append(0, np.geomspace(4 * EPS, 400 * EPS, 1000))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,21 @@ class Geometry:
             short, is_inside = self.place(short, strata[rows])
             there[rows] = np.where(is_inside[:, None], short, here[rows])
         return there, rows, normals
+
+    def well_rounded(self, here: Floats, shifts: Floats) -> Floats:
+        """The shifts, changed a little so that the points round with less harm.
+
+        Across a thin, slanted domain float64 is coarse, but a little further along there is a
+        float much nearer to the line that is wanted.
+        """
+        tangents = self.domain.tangents(here)
+        if not self.has_edge or np.linalg.cond(tangents[0]) < _THIN:
+            return shifts
+        slips = np.random.default_rng(0).standard_normal((tangents.shape[-1], len(_SLIPS))) * _SLIPS
+        start, wanted = here[..., None], shifts[..., None]
+        possible = (start + (wanted + tangents @ slips)) - start
+        harms = np.linalg.norm(np.linalg.pinv(tangents) @ (possible - wanted), axis=1)
+        return possible[np.arange(len(here)), :, harms.argmin(axis=1)]
 
     def is_interior(self, points: Floats) -> bool:
         """Whether all the points are clear of the edge."""

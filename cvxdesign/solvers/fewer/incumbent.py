@@ -17,6 +17,8 @@ _CERTIFYING_ITERATIONS = 4
 _CERTIFYING_SHARE = 0.1
 # If the end of a descent is refused, this many rules are tried on the way back.
 _STEPS_BACK = 4
+# After this many refusals in a row, float64 points are too coarse for what the search finds.
+_MOST_REFUSALS = 40
 # The time kept back for a last polish and the final certificate, in polishes.
 _RESERVE = 1.3
 
@@ -40,6 +42,7 @@ class Incumbent:
         self._whole, self._accept, self._budget = whole, accept, budget
         self.goal, self.is_exact = goal, is_exact
         self.rule: Rule | None = None
+        self._refusals = 0
 
     @property
     def size(self) -> float:
@@ -55,6 +58,11 @@ class Incumbent:
     def is_final(self) -> bool:
         """Whether the goal is met."""
         return self._meets_goal(self.size)
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether better rules keep being found, and keep failing their certificate."""
+        return self._refusals >= _MOST_REFUSALS
 
     def _meets_goal(self, size: float) -> bool:
         return size == self.goal if self.is_exact else size <= self.goal
@@ -108,7 +116,10 @@ class Incumbent:
             budget.run,
             equal_weights=whole.equal_weights,
         )
-        is_kept = whole.geometry.is_interior(rule.points) and self.consider(rule)
+        is_kept = False
+        if whole.geometry.is_interior(rule.points):
+            is_kept = self.consider(rule)
+            self._refusals = 0 if is_kept else self._refusals + 1
         budget.spend(work)
         budget.reserve = _RESERVE * (time.perf_counter() - started)
         return is_kept

@@ -107,7 +107,7 @@ class Layout:
         """Random orbits of these kinds."""
         points, weights, _ = self._scatter.draw(len(kinds))
         for kind, pool in self._pools.items():
-            count = np.count_nonzero(chosen := kinds == kind)
+            count = int(np.count_nonzero(chosen := kinds == kind))
             rows = self._rng.choice(len(pool.weights), count, replace=count > len(pool.weights))
             points[chosen], weights[chosen] = pool.points[rows], pool.weights[rows]
         return self.weighed(Orbits(points, weights * self.equations.group.sizes[kinds], kinds))

@@ -95,16 +95,17 @@ class _Trials:
 
     def _moved(self, shifts: Floats) -> Floats:
         here, strata = self._flat()
-        there, rows, normals = self.equations.geometry.move(
-            here, shifts.reshape(here.shape), strata
-        )
+        geometry, shifts = self.equations.geometry, shifts.reshape(here.shape)
+        if self.precise:
+            shifts = geometry.well_rounded(here, shifts)
+        there, rows, normals = geometry.move(here, shifts, strata)
         self.brakes *= 1 - _RELEASE
         if rows.size:
             where = np.unravel_index(rows, self.strata.shape)
             across = normals[:, None] @ self.wavelengths[where]
             across /= np.linalg.norm(across, axis=2, keepdims=True)
             self.brakes[where] += _BRAKE * across.mT @ (across - across @ self.brakes[where])
-        return there.reshape(shifts.shape)
+        return there.reshape(self.points.shape)
 
     def _evaluate(self, points: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
         flat = points.reshape(weights.size, -1)

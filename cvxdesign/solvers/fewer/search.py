@@ -92,7 +92,7 @@ class _Search:
         portfolio = Portfolio(self._whole, budget)
         for campaign in portfolio.turns(lambda: best.size_to_beat):
             best.follow(campaign.layout.equations, self._attempt(campaign))
-            if best.is_final:
+            if best.is_final or best.is_stuck:
                 return
             budget.allowed = self._allowance(portfolio.shortfall(best.size_to_beat))
             self._run.progress.step(f"fewer points: {best.size} so far")
@@ -101,6 +101,8 @@ class _Search:
         """Why the search ended."""
         if self.best.is_final:
             return "lower bound met" if self.best.size == self.bound else "size reached"
+        if self.best.is_stuck:
+            return "limited by rounding"
         if self._budget.is_late:
             return "time limit"
         return "budget spent" if self._budget.spent else "too large"
