@@ -82,7 +82,8 @@ def shortfall(problem: Problem, solution: Solution) -> float:
 
 def violations(problem: Problem, solution: Solution) -> list[str]:
     """Which of the caps and constraints the design breaks. It must know its ``indices``."""
-    rule, found = solution.rule, []
+    rule = solution.rule
+    found: list[str] = []
     if not problem.is_restricted:
         return found
     assert rule.indices is not None

@@ -50,7 +50,7 @@ def _as_caps(upper: ArrayLike | None, count: int) -> Floats:
     if upper is None:
         return np.ones(count)
     with contextlib.suppress(TypeError, ValueError):
-        upper = np.where(np.isposinf(upper), 1.0, upper)
+        upper = np.where(np.isposinf(np.asarray(upper)), 1.0, upper)
     caps = as_floats(upper, "upper")
     if caps.shape not in ((), (count,)):
         raise InvalidInput(

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdesign.core.arrays import Floats, Values, as_choice, as_values, brief
-from cvxdesign.core.limits import require_memory
 from cvxdesign.core.rows import Rows
 from cvxdesign.core.whitening import Whitening, whiten
 from cvxdesign.criteria.criterion import Setting
@@ -40,30 +39,36 @@ def pose(
     ``may_enlarge``, points that do not span it are joined by the survey's.
     """
     kind = CRITERIA[as_choice(letter, "criterion", CRITERIA)]
-    c = _as_combination(c, letter, space)
-    survey = None if space.domain.is_finite else survey_of(space)
+    combination = _as_combination(c, letter, space)
+    survey = None if space.domain.is_finite else Survey(space.domain, space.dimension)
     if points is None and survey is not None:
         points = survey.points
     rows = space.rows(points)
     whitening = None if movable or likely is None else _full_whitening(space, likely, rows)
-    if whitening is None:
-        spanning = _with_points(space, rows, points, existing, likely)
-        whitening = whiten(spanning)
-        if whitening.dependent and may_enlarge and survey is not None and points is not None:
-            points = np.vstack([points, survey.points])
-            rows = space.rows(points)
-            whitening = whiten(spanning := _with_points(space, rows, points, existing))
-        if whitening.dependent:
-            if points is not None and (movable or not kind.allows_singular):
-                _require_span(space, whitening, survey, len(points))
-            if kind.needs_independence:
-                raise InvalidInput(
-                    f"The {letter} criterion is about the parameters, so the functions must be "
-                    f"linearly independent; {dependence(space, whitening)}. Remove them, or use "
-                    "the D, I or G criterion."
-                )
-            if c is not None:
-                _require_estimable(space, spanning, whitening, c)
+    spanning = rows if whitening else _with_points(space, rows, points, existing, likely)
+    whitening = whitening or whiten(spanning)
+    if whitening.dependent and points is not None:
+        if may_enlarge and survey is not None:
+            more = np.vstack([points, survey.points])
+            return pose(
+                space,
+                letter,
+                points=more,
+                c=c,
+                existing=existing,
+                new_runs=new_runs,
+                movable=movable,
+            )
+        if movable or not kind.allows_singular:
+            _require_span(space, whitening, survey, len(points))
+    if whitening.dependent and kind.needs_independence:
+        raise InvalidInput(
+            f"The {letter} criterion is about the parameters, so the functions must be linearly "
+            f"independent; {dependence(space, whitening)}. Remove them, or use the D, I or G "
+            "criterion."
+        )
+    if whitening.dependent and combination is not None:
+        _require_estimable(space, spanning, whitening, combination)
     reference = cache(space.orthonormal)
 
     def moment_matrix() -> Values:
@@ -71,27 +76,22 @@ def pose(
             return _discrete_moments(space, rows if points is None else space.rows(), whitening)
         return _integrated_moments(space, reference(), survey.points, whitening)
 
-    criterion = kind.build(Setting(whitening, lambda: _whitened(c, whitening), moment_matrix))
+    criterion = kind.build(
+        Setting(whitening, lambda: _whitened(combination, whitening), moment_matrix)
+    )
     return Problem(
         space,
         rows,
         points,
         whitening,
         criterion,
-        c=c,
+        c=combination,
         existing=existing,
         new_runs=new_runs or (1 if existing is None else len(existing)),
         movable=movable,
         survey=survey,
         integration_error=reference().integration_error if reference.cache_info().currsize else 0,
     )
-
-
-def survey_of(space: Space) -> Survey:
-    """Where searches of a continuous domain start: a few dozen points to each peak, or more."""
-    count = 4096 + 64 * space.dimension
-    require_memory("the functions on a cover of the domain", count, space.dimension)
-    return Survey(space.domain, count)
 
 
 def dependence(space: Space, whitening: Whitening) -> str:
@@ -148,7 +148,7 @@ def _with_points(space: Space, rows: Rows, points: Floats | None, *more: Floats 
 
 
 def _require_span(space: Space, whitening: Whitening, survey: Survey | None, count: int) -> None:
-    rank = whiten(space.rows(survey and survey.points)).rank
+    rank = whiten(space.rows(None if survey is None else survey.points)).rank
     if rank > whitening.rank:
         raise InvalidInput(
             f"The candidates must span the space, whose dimension is {rank}; on these {count} it "
@@ -164,7 +164,7 @@ def _require_estimable(space: Space, rows: Rows, whitening: Whitening, c: Values
         whitened = whitening.apply(block)
         return whitened.conj().T @ np.hstack([whitened, block])
 
-    products = rows.reduce_blocks(of_block, sum)
+    products = rows.reduce_blocks(of_block, _total)
     back = np.linalg.solve(products[:, : whitening.rank], products[:, whitening.rank :])
     row = _whitened(c, whitening)
     rebuilt, terms = row @ back, np.linalg.norm(row) * np.linalg.norm(back, axis=0)
@@ -180,11 +180,15 @@ def _require_estimable(space: Space, rows: Rows, whitening: Whitening, c: Values
             )
 
 
+def _total(parts: list[Values]) -> Values:
+    return np.sum(parts, axis=0)
+
+
 def _discrete_moments(space: Space, rows: Rows, whitening: Whitening) -> Values:
     def of_block(block: Values, _first: int, weights: Floats) -> Values:
         return gram(whitening.apply(block) * np.sqrt(weights)[:, None])
 
-    return rows.reduce_blocks(of_block, sum, space.domain.weights)  # type: ignore[attr-defined]
+    return rows.reduce_blocks(of_block, _total, space.domain.weights)  # type: ignore[attr-defined]
 
 
 def _integrated_moments(

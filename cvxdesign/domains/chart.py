@@ -53,7 +53,7 @@ class Chart:
         moves, cut, blocked = self._probe(np.arange(len(points)), frames)
         if (at := np.flatnonzero(blocked.any(axis=1))).size:
             self._restrict_to_faces(at, *(part[at] * blocked[at, :, None] for part in (moves, cut)))
-        self.free: Bools = self.directions.any(axis=1)
+        self.free: Bools = np.count_nonzero(self.directions, axis=1) > 0
 
     def local(self, vectors: Floats, at: Ints | slice = slice(None)) -> Floats:
         """Vectors ``(N, m, dim)`` at the points, in units of the frames: shape ``(N, m, k)``."""
@@ -69,7 +69,7 @@ class Chart:
     def velocities(self) -> Floats:
         """The derivatives of ``move`` at 0, which unlike ``directions`` touch a curved face."""
         velocities = np.array(self.directions)
-        at, axis = np.nonzero(self.free & self._outward.any(axis=1)[:, None])
+        at, axis = np.nonzero(self.free & np.any(self._outward, axis=1, keepdims=True))
         if len(at):
             steps = PROBE * np.eye(self.free.shape[1])[axis]
             chord = self.domain.displacement(self.move(-steps, at), self.move(steps, at))
@@ -124,7 +124,7 @@ class Chart:
             axes = np.linalg.svd(self.local(moves[unsure], at), full_matrices=False)[2]
             axes[:, -1] = 0.0
             facets = self._two_sided(at, frames @ axes.mT)
-            is_facet = facets.any(axis=1)[:, :-1].all(axis=1)
+            is_facet = facets[:, :, :-1].any(axis=1).all(axis=-1)
             self.directions[at[is_facet]] = facets[is_facet]
 
     def _two_sided(self, at: Ints, directions: Floats) -> Floats:

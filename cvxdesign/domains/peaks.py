@@ -7,6 +7,7 @@ import numpy as np
 
 from cvxdesign.core.arrays import EPS, Floats, Ints
 from cvxdesign.core.lazy import LazyModule
+from cvxdesign.core.limits import require_memory
 from cvxdesign.core.rows import top
 from cvxdesign.domains.chart import Chart, Height, star
 from cvxdesign.domains.domain import Domain
@@ -28,11 +29,17 @@ _SURVEY_SEED = 2**61 - 1
 
 
 class Survey:
-    """A fixed cover of a domain by ``count`` points, from which searches start."""
+    """A fixed cover of a domain, from which searches start, for a height of ``functions`` terms."""
 
-    def __init__(self, domain: Domain, count: int) -> None:
-        self.domain = domain
-        self.points = domain.candidates(count, np.random.default_rng(_SURVEY_SEED))
+    def __init__(self, domain: Domain, functions: int) -> None:
+        self.domain, self._functions = domain, functions
+
+    @cached_property
+    def points(self) -> Floats:
+        """A few dozen to each peak, or more."""
+        count = 4096 + 64 * self._functions
+        require_memory("the functions on a cover of the domain", count, self._functions)
+        return self.domain.candidates(count, np.random.default_rng(_SURVEY_SEED))
 
     def summits(self, heights: Floats, count: int) -> Floats:
         """The highest ``count`` of the points that no neighbour overtops."""

@@ -54,7 +54,9 @@ def pose_problem(
         movable=movable,
         may_enlarge=run.options.candidates is None,
     )
-    if problem.whitening.dependent and not problem.criterion.allows_singular:
+    # c may be estimable on candidates that span little, which is no fault of the functions.
+    may_lack = problem.criterion.allows_singular and run.options.candidates is not None
+    if problem.whitening.dependent and not may_lack:
         warn(
             f"The functions are linearly dependent: {dependence(space, problem.whitening)}. "
             f"The design is for their span, of dimension {problem.rank}."
@@ -80,7 +82,7 @@ def approximate_design(
         solution = _refined(solved, support.vertex(on_candidates, solution, run), run, aim)
     if vertex:
         solution = support.smallest_vertex(on_candidates, solution, run)
-    return _in_order(solution.rule), Optimality.of(problem, solution)
+    return in_order(solution.rule), Optimality.of(problem, solution)
 
 
 def _require_size(problem: Problem, run: Run) -> None:
@@ -98,7 +100,8 @@ def _refined(problem: Problem, start: Solution, run: Run, aim: float) -> Solutio
     return replace(solution, rule=solution.rule._replace(indices=None))
 
 
-def _in_order(rule: Rule) -> Rule:
+def in_order(rule: Rule) -> Rule:
+    """The points with weight, by their rows or else by their coordinates."""
     rule = rule.subset(rule.weights > 0)
     if rule.indices is not None:
         return rule.subset(np.argsort(rule.indices))

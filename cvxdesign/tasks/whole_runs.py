@@ -13,7 +13,7 @@ from cvxdesign.criteria.problem import Problem
 from cvxdesign.design.design import Design
 from cvxdesign.errors import Infeasible, InvalidInput
 from cvxdesign.solvers.exchange.rounds import runs_on_candidates, runs_on_domain
-from cvxdesign.tasks.approximate import _in_order, approximate_design
+from cvxdesign.tasks.approximate import approximate_design, in_order
 
 # Past this, one run more or less changes a criterion by less than the search can see.
 _MOST_RUNS = 10**8
@@ -35,7 +35,7 @@ def whole_runs(problem: Problem, runs: int, replicates: bool, run: Run) -> Desig
     problem = replace(problem, upper=None if caps.min() == runs else caps / runs)
     relaxed, relaxation = _relaxation(problem, run)
     if problem.movable:
-        rule = _in_order(runs_on_domain(problem, relaxed, runs, run))
+        rule = in_order(runs_on_domain(problem, relaxed, runs, run))
     else:
         rule = runs_on_candidates(problem, relaxed, caps, runs, run)
     if problem.criterion.allows_singular and not problem.information(rule):

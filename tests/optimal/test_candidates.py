@@ -75,7 +75,10 @@ def test_dependent_columns_are_named_and_their_span_is_used():
     for letter in "AE":
         with pytest.raises(cd.InvalidInput, match="column 2 depends"):
             cd.optimal_design(cd.Features(rows), criterion=letter)
-    assert cd.optimal_design(cd.Features(rows), criterion="c", c=[1, 0, 1, 0, 0]).certificate.holds
+    with pytest.warns(cd.DesignWarning, match="column 2 depends"):
+        assert cd.optimal_design(
+            cd.Features(rows), criterion="c", c=[1, 0, 1, 0, 0]
+        ).certificate.holds
     with pytest.raises(cd.InvalidInput, match="cannot be estimated"):
         cd.optimal_design(cd.Features(rows), criterion="c", c=[1, 0, 0, 0, 0])
 

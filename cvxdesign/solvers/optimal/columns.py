@@ -125,7 +125,7 @@ def _improving_rows(
     if problem.criterion.watches_targets:
         variances = problem.sensitivities(problem.spectrum(solution.rule).inverse_root)
         excesses.append(variances - (1 + margin) * variances[working].max())
-    support = np.count_nonzero(solution.rule.weights > NEGLIGIBLE[0])
+    support = int(np.sum(solution.rule.weights > NEGLIGIBLE[0]))
     count, added = max(_LEAST_ADDED, problem.rank, support // 2), working[:0]
     for excess in excesses:
         rows = np.setdiff1d(np.flatnonzero(excess > 0), working, assume_unique=True)

@@ -23,22 +23,26 @@ NEGLIGIBLE = (1e-7, 1e-10)
 
 def polished(few: Problem, rough: Solution, run: Run, tol: float) -> Solution:
     """The first sparse solution that meets ``tol``, or else the nearest to it."""
-    tried = []
+    # A dense answer must be clearly better to be worth its tiny weights.
+    enough, tried = max(tol, few.default_tol / 4 if run.options.tol is None else 0.0), []
     for solution in _sparse_solutions(few, rough, run, tol):
         gap = np.inf if violations(few, solution) else shortfall(few, solution)
         tried.append((gap, solution))
-        if gap <= tol:
-            break
-    # A dense answer must be clearly better to be worth its tiny weights.
-    enough = max(few.default_tol / 2 if run.options.tol is None else tol, min(g for g, _ in tried))
+        if gap <= (tol if _has_saddle(few) else enough):
+            return solution
+    enough = max(enough, min(gap for gap, _ in tried))
     return next(solution for gap, solution in tried if gap <= enough)
+
+
+def _has_saddle(few: Problem) -> bool:
+    return not few.is_restricted and not few.criterion.watches_targets
 
 
 def _sparse_solutions(few: Problem, rough: Solution, run: Run, tol: float) -> Iterator[Solution]:
     for keep in _supports(few, rough):
         part = rough.rule.subset(keep)
         pruned = replace(rough, rule=part._replace(weights=part.weights / part.weights.sum()))
-        if not few.is_restricted and not few.criterion.watches_targets:
+        if _has_saddle(few):
             yield from _saddles(few, pruned, run)
         elif again := _solved_on(few, pruned.rule, run, tol):
             yield replace(rough, rule=restored(few, again.rule), auxiliary=again.auxiliary)
@@ -69,7 +73,7 @@ def _supports(few: Problem, rough: Solution) -> Iterator[Bools]:
     """Guesses at the support. On it, a weight is larger than its slack."""
     slack, weights = slacks(few, rough), rough.rule.weights
     allowed = True if few.upper is None else few.upper > 0
-    seen = []
+    seen: list[Bools] = []
     for floor in (np.maximum(slack, NEGLIGIBLE[-1]), *NEGLIGIBLE):
         keep = (weights > floor) & allowed
         if keep.any() and not any(np.array_equal(keep, other) for other in seen):

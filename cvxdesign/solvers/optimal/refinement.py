@@ -5,7 +5,7 @@ deserve weight, adds them, and solves for the weights again.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,42 +33,61 @@ _TIE = 1e-13
 _FLAT = 1e-7
 
 
+@dataclass
+class _Record:
+    """The best design so far, and the lowest bound, with the solution that gave it."""
+
+    rule: Rule
+    information: float
+    evidence: Solution
+    floor: float  # the grid's information, which no result may fall under
+    tie: float  # a later design, with its fewer points, is preferred down to this ratio
+    bound: float = np.inf
+
+    @property
+    def gap(self) -> float:
+        return 1 - self.information / self.bound
+
+    def offer(self, solution: Solution, information: float, bound: float) -> None:
+        if solution.dual is None:  # The design is its own evidence, so the two stay together.
+            if information >= self.floor and 1 - information / bound <= self.gap:
+                self.rule, self.information, self.bound = solution.rule, information, bound
+            return
+        if information >= max(self.floor, self.tie * self.information):
+            self.rule, self.information = solution.rule, information
+        if bound < self.bound:
+            self.evidence, self.bound = solution, bound
+
+
 def refine(problem: Problem, start: Solution, run: Run, aim: float, enough: float) -> Solution:
     """A design with 1 − efficiency ≤ ``aim`` on the domain, or the best reached.
 
     Once it is under ``enough``, only a few more rounds are tried.
     """
-    best, most = start.rule, problem.information(start.rule)
-    if not most:
+    if not (information := problem.information(start.rule)):
         return start
-    current, evidence, lowest, gaps = start, start, np.inf, [np.inf]
-    grid = most * (1 - max(_TIE, problem.noise))
-    # Fewer points are worth a loss that the tolerance does not notice, but never one to the grid.
-    tie = 1 - max(aim / 2, problem.noise)
+    floor, tie = information * (1 - max(_TIE, problem.noise)), 1 - max(aim / 2, problem.noise)
+    best, current, gaps = _Record(start.rule, information, start, floor, tie), start, [np.inf]
     for _ in range(_MAX_ROUNDS):
-        least = max(grid, tie * problem.information(current.rule))
+        least = max(floor, tie * problem.information(current.rule))
         settled, attempt = _settled(problem, current, run, least)
         bound, wanted = _search(problem, settled, run)
-        information = problem.information(settled.rule)
-        if settled.dual is None:
-            # The design is its own evidence, so the two are kept together.
-            if information >= grid and information / bound >= most / lowest:
-                best, most, lowest = settled.rule, information, bound
-        else:
-            if information >= max(grid, tie * most):
-                best, most = settled.rule, information
-            if bound < lowest:
-                evidence, lowest = settled, bound
-        gaps.append(1 - most / lowest)
+        best.offer(settled, problem.information(settled.rule), bound)
+        if best.gap > aim and settled is not current and current.dual is not None:
+            # Where the dual is not unique, Gauss-Newton can move it to where it is no bound.
+            bound, more = _search(problem, current, run)
+            best.offer(current, 0.0, bound)
+            wanted = np.vstack([wanted, more])
+        gaps.append(best.gap)
         if _is_over(gaps, aim, enough) or run.expired():
             break
         if settled.dual is None:
             current = _reweighed(problem, settled.rule, wanted, run, aim)
         else:
-            added = np.vstack([wanted, _fenced(problem, attempt.points, gaps[-1])])
+            added = np.vstack([wanted, _fenced(problem, attempt.points, best.gap)])
             current = _solved_again(problem, settled, added, run, aim)
-    least = max(grid, min(most, (1 - enough) * lowest))
-    return replace(evidence, rule=_without_clusters(problem, best, least))
+    least = max(floor, min(best.information, (1 - enough) * best.bound))
+    return replace(best.evidence, rule=_without_clusters(problem, best.rule, least))
 
 
 def _is_over(gaps: list[float], aim: float, enough: float) -> bool:
@@ -108,7 +127,7 @@ def _search(problem: Problem, solution: Solution, run: Run) -> tuple[float, Floa
         for factor in factors:
             peaks, heights = problem.peaks(factor, merged(problem, rule).points)
             highest.append(float(heights.max()))
-            level = rule.weights @ problem.heights(factor, rule.points)
+            level = float(rule.weights @ problem.heights(factor, rule.points))
             above = heights >= min(level, highest[-1])
             wanted.append(merged(problem, Rule(peaks[above], heights[above])).points)
         outcome.size_out = sum(map(len, wanted))
@@ -133,10 +152,7 @@ def _solved_again(
 ) -> Solution:
     """The conic program on more points. Earlier ones stay, or its dual could return to them."""
     assert solution.anchors is not None
-    earlier = solution.anchors
-    if not problem.criterion.watches_targets:
-        earlier = merged(problem, Rule(earlier, np.ones(len(earlier))), _CLUSTER / 20).points
-    pool = np.unique(np.vstack([solution.rule.points, added, earlier]), axis=0)
+    pool = np.unique(np.vstack([solution.rule.points, added, solution.anchors]), axis=0)
     few = problem.on(pool)
     found = vertex(few, solve_all(few, run, aim) or solution, run)
     return replace(found, rule=found.rule._replace(indices=None))
