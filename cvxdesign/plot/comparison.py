@@ -6,7 +6,7 @@ from itertools import cycle
 from typing import Any, NamedTuple
 
 from cvxdesign.core.arrays import EPS
-from cvxdesign.plot.marks import EDGE, PLAIN, open_frame, pyplot
+from cvxdesign.plot.marks import EDGE, PLAIN, open_frame, pyplot, require_axes
 
 # An error of zero has no place on a logarithmic axis, and means no more than this.
 _FLOOR = EPS / 2
@@ -27,6 +27,7 @@ def draw_comparison(
     entries: Sequence[Entry], title: str, measure: str, tol: float | None, ax: Any
 ) -> Any:
     """A hollow mark for each raw answer, joined to a full one for its final design."""
+    require_axes(ax)
     if ax is None:
         ax = pyplot.subplots(figsize=(7.5, 4.2), layout="constrained")[1]
     ax.set(xscale="log", yscale="log", xlabel="seconds", ylabel=measure)

@@ -4,18 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from cvxdesign.core.arrays import Bools, Floats
+from cvxdesign.core.arrays import Bools, Floats, brief
 from cvxdesign.core.lazy import LazyModule
+from cvxdesign.errors import InvalidInput
 
 pyplot = LazyModule("matplotlib.pyplot", extra="plot")
 
 DOT, CURVE, EDGE, FAINT, FILL = "#c8372d", "#2a6fb0", "#33475b", "#a9b8c7", "#edf2f7"
+_PALE_DOT, _PALE_RIM = "#f3dcda", "#dc9b96"
 # Labels may hold a user's text, in which $ and \ must mean nothing.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LONGEST_LABEL = 40
 
 # Areas in square points: of the largest dot, of all dots together, and of a dot that still shows.
 _LARGEST_AREA, _TOTAL_AREA, _SMALLEST_AREA = 190.0, 5000.0, 4.0
+
+
+def require_axes(ax: Any) -> None:
+    """Refuse anything but None or one matplotlib axes."""
+    kind = pyplot.Axes  # A missing extra is reported before any work.
+    if ax is not None and not isinstance(ax, kind):
+        raise InvalidInput(f"ax must be one matplotlib Axes, or None; got {brief(ax)}.")
 
 
 def dots(
@@ -28,8 +37,8 @@ def dots(
     return ax.scatter(
         *places.T,
         s=np.maximum(areas, _SMALLEST_AREA),
-        c=np.where(behind, DOT + "24", DOT).tolist(),
-        edgecolors=np.where(behind, DOT + "70", "white").tolist(),
+        c=np.where(behind, _PALE_DOT, DOT).tolist(),
+        edgecolors=np.where(behind, _PALE_RIM, "white").tolist(),
         linewidths=np.minimum(np.sqrt(areas) / 10, 0.8),
         zorder=5,
         **({"depthshade": False} if ax.name == "3d" else {"clip_on": False}),

@@ -88,6 +88,8 @@ def _ball(domain: Ball) -> Outline:
 
 @outline_of.register
 def _simplex(domain: Simplex) -> Outline:
+    if domain.dim > 3:
+        return Outline([domain.vertices])  # Pairwise panels need only the convex hull.
     edges = [np.array(pair) for pair in combinations(domain.vertices, 2)]
     return Outline(edges, rings=_triangles(domain.simplices))
 

@@ -10,16 +10,16 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats
 from cvxdesign.core.lazy import LazyModule
-from cvxdesign.plot.drawing import draw_profile
-from cvxdesign.plot.marks import EDGE, FAINT, FILL, dots, set_ticks
+from cvxdesign.plot.marks import EDGE, FAINT, FILL, brief_label, dots, set_ticks
 from cvxdesign.plot.outlines import MOST_COORDINATES
 from cvxdesign.plot.scene import Scene, merged
+from cvxdesign.plot.shading import draw_profile
 
 shapely = LazyModule("shapely")
 
 # The part of a panel, on each side, that the data leave free.
 _PADDING = 0.12
-_MOST_LEVELS = 6
+_MOST_LEVELS, _LETTERS_ALONG = 6, 18
 
 
 def draw_pairs(ax: Any, scene: Scene) -> None:
@@ -72,5 +72,9 @@ def _label(axis: Any, scene: Scene, starts: dict[int, int], **style: Any) -> Non
             values[start + float(place)] = text
     axis.remove_overlapping_locs = False
     set_ticks(axis, names, **style)
-    set_ticks(axis, values, minor=True, size="x-small", **style)
-    axis.set_tick_params(which="major", length=0, pad=18)
+    longest = max(len(brief_label(text)) for text in values.values())
+    # Long values stand out from the axis, where they cannot run into each other.
+    stands_out = longest * len(starts) > _LETTERS_ALONG
+    turned = style | {"rotation": 90 - style["rotation"]} if stands_out else style
+    set_ticks(axis, values, minor=True, size="x-small", **turned)
+    axis.set_tick_params(which="major", length=0, pad=10 + 4 * longest if stands_out else 18)

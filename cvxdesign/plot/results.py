@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 from cvxdesign.certificates.certificate import Certificate
-from cvxdesign.core.arrays import brief
 from cvxdesign.core.threads import one_thread
 from cvxdesign.design.design import Design
 from cvxdesign.design.edge import plot_result
@@ -12,7 +11,7 @@ from cvxdesign.design.recovery import Recovery
 from cvxdesign.domains.sphere import Sphere
 from cvxdesign.errors import InvalidInput
 from cvxdesign.plot.drawing import draw_line, draw_plane, draw_space
-from cvxdesign.plot.marks import PLAIN, pyplot
+from cvxdesign.plot.marks import PLAIN, pyplot, require_axes
 from cvxdesign.plot.pairs import draw_pairs
 from cvxdesign.plot.scene import Scene
 from cvxdesign.plot.variance import variance_of
@@ -22,10 +21,12 @@ from cvxdesign.spaces.formula import Formula
 
 @plot_result.register
 def _plot_design(design: Design, ax: Any) -> Any:
-    _require_axes(ax)
+    require_axes(ax)
     space, points = design.space, design.points
-    has_factors = isinstance(space, Formula) and space._levels
-    view = table_view(space) if has_factors else view_of(space.domain, points)
+    if isinstance(space, Formula) and space._levels:
+        view = table_view(space)
+    else:
+        view = view_of(space.domain, points)
     with one_thread():
         scene = Scene(
             space.domain, view, points, design.weights, design.counts, variance_of(design)
@@ -35,16 +36,10 @@ def _plot_design(design: Design, ax: Any) -> Any:
 
 @plot_result.register
 def _plot_recovery(recovery: Recovery, ax: Any) -> Any:
-    _require_axes(ax)
+    require_axes(ax)
     domain, points = recovery.kernel.domain, recovery.points
     scene = Scene(domain, view_of(domain, points), points, recovery.weights)
     return _draw(scene, recovery.certificate, ax)
-
-
-def _require_axes(ax: Any) -> None:
-    kind = pyplot.Axes  # A missing extra is reported before any work.
-    if ax is not None and not isinstance(ax, kind):
-        raise InvalidInput(f"ax must be one matplotlib Axes, or None; got {brief(ax)}.")
 
 
 def _draw(scene: Scene, certificate: Certificate, ax: Any) -> Any:
@@ -52,7 +47,8 @@ def _draw(scene: Scene, certificate: Certificate, ax: Any) -> Any:
     is_solid = count == 3 and scene.view.is_geometric
     is_globe = is_solid and isinstance(scene.domain, Sphere)
     if ax is None:
-        projection = "3d" if is_solid and not is_globe else None
+        has_frame = is_solid and not is_globe and scene.view.corners is None
+        projection = "3d" if has_frame else None
         ax = pyplot.figure(layout="compressed").add_subplot(projection=projection)
     if ax.name == "3d" and count != 3:
         raise InvalidInput(

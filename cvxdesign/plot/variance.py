@@ -19,12 +19,14 @@ class Variance:
 
     ``bound`` is None under caps or constraints, whose prices differ from point to point.
     ``candidates`` are the points that the bound is about, or None for the whole domain.
+    ``existing`` are the runs already made, which count towards the function.
     """
 
     label: str
     at: Callable[[Floats], Floats]
     bound: float | None
     candidates: Floats | None
+    existing: Floats | None
 
 
 def variance_of(design: Design) -> Variance | None:
@@ -50,4 +52,4 @@ def variance_of(design: Design) -> Variance | None:
         problem.is_restricted or claim.criterion == "G"
     )
     bound = float(rule.weights @ at(rule.points)) if is_bounded else None
-    return Variance(label, at, bound, claim.candidates)
+    return Variance(label, at, bound, claim.candidates, claim.existing)

@@ -21,6 +21,8 @@ from cvxdesign.spaces.formula_columns import typed
 _NARROW = 0.05
 # A quarter of the points this close to 0, and others far off, call for a logarithmic axis.
 _CROWDED = 1e-3
+# With so few rows, automatic ticks would fall between them.
+_FEW_ROWS = 12
 # Rows: right, up and towards the eye, from a direction along which few designs line up.
 _TURN, _TILT = np.radians([-53.0, 21.0])
 _CAMERA = np.array(
@@ -76,7 +78,8 @@ _cartesian = view_of.dispatch(Domain)
 
 @view_of.register
 def _rows(domain: RowNumbers, points: Floats) -> View:
-    return View(["row"])
+    rows = domain.points[:, 0] if domain.count <= _FEW_ROWS else []
+    return View(["row"], ticks={0: {row: f"{row:.0f}" for row in rows}} if len(rows) else {})
 
 
 @view_of.register
