@@ -108,14 +108,36 @@ def _conic_form(constraints: Constraints, count: int) -> tuple[Region | None, Fl
         raise InvalidInput("constraints must have finite coefficients; got a NaN or an infinity.")
     if not len(offsets):
         return None, caps
-    inequalities = dims.nonneg - int(implied.sum())
-    sizes = abs(whole).max(axis=1).toarray().ravel()
-    scale = np.ldexp(1.0, -np.frexp(sizes)[1])
-    scale[dims.zero + inequalities :] = 1.0
-    whole = (scipy.sparse.diags_array(scale) @ whole).tocsc()
-    extra = whole[:, count:]
-    extra = extra[:, np.flatnonzero(np.diff(extra.indptr))]
-    return Region(whole[:, :count], extra, scale * offsets, _cones(dims, inequalities)), caps
+    kinds = _cones(dims, inequalities=dims.nonneg - int(implied.sum()))
+    whole = whole.tocsc()
+    extra = whole[:, count + np.flatnonzero(np.diff(whole.indptr)[count:])]
+    return _equilibrated(Region(whole[:, :count], extra, offsets, kinds)), caps
+
+
+def _equilibrated(region: Region) -> Region:
+    """Exact scalings of each cone and auxiliary variable, so that the user's units do not matter.
+
+    The weights have a natural scale, which spreads to the cones they are in, from those to their
+    auxiliary variables, and so on.
+    """
+    sizes = np.concatenate([np.full(cone.count, cone.size) for cone in region.cones])
+    starts, extra = np.cumsum(sizes) - sizes, abs(region.extra).tocoo()
+    known = abs(region.matrix).max(axis=1).toarray().ravel()
+    rows, columns = np.zeros(len(known)), np.zeros(extra.shape[1])
+    while (fresh := np.where(rows, 0, np.repeat(np.maximum.reduceat(known, starts), sizes))).any():
+        rows += _reciprocal(fresh)
+        largest = np.zeros(len(columns))
+        np.maximum.at(largest, extra.col, extra.data * rows[extra.row])
+        columns = np.where(columns, columns, _reciprocal(largest))
+        np.maximum.at(known, extra.row, extra.data * columns[extra.col])
+    rows, columns = np.where(rows, rows, 1.0), np.where(columns, columns, 1.0)
+    matrix, scaled = region.matrix * rows[:, None], region.extra * rows[:, None] * columns
+    return Region(matrix.tocsc(), scaled.tocsc(), rows * region.offsets, region.cones)
+
+
+def _reciprocal(sizes: Floats) -> Floats:
+    """A power of two near 1/size, or 0 for 0."""
+    return np.ldexp(1.0, (-np.frexp(sizes)[1]).clip(-1000, 1000)) * (sizes > 0)
 
 
 def _simple_bounds(whole: Any, offsets: Floats, among: range, count: int) -> tuple[Any, Floats]:

@@ -40,7 +40,7 @@ def frequency_groups(frequencies: Ints) -> Iterator[Group]:
 
 def _frame(domain: Domain, point: Floats) -> tuple[Floats, Floats, Catalogue]:
     """A center and axes in which the symmetries are orthogonal, and the groups to try."""
-    simplices = getattr(domain, "simplices", np.empty(0))
+    simplices = np.asarray(getattr(domain, "simplices", ()))
     if len(simplices) == 1 and simplices.shape[1] <= _MOST_COORDINATES:
         return _simplex_frame(simplices[0])
     if domain.dim > _MOST_COORDINATES:

@@ -72,6 +72,15 @@ def test_caps_on_a_line_fill_up_from_both_ends():
         assert design.indices.tolist() == [*range(5), *range(396, 401)]
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_units_of_a_norm_do_not_matter(unit):
+    scaled, plain = (
+        cd.optimal_design(cd.Features(ROWS), constraints=lambda w, u=u: [cp.norm(u * w) <= u / 4])
+        for u in (unit, 1)
+    )
+    assert_allclose(all_weights(scaled), all_weights(plain), atol=1e-6)
+
+
 def test_thinning_keeps_the_constraints():
     corners = criteria.grid(2, 5)
     cost = np.random.default_rng(0).random(32)

@@ -76,7 +76,7 @@ class Equations:
     geometry: Geometry
     scale: Floats
     equal_weights: bool
-    solved: float = 0.0
+    solved: float
     basis: Floats | Ints | None = None
 
     @classmethod

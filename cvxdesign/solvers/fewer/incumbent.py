@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cvxdesign.core.arrays import Rule
+from cvxdesign.core.arrays import Floats, Rule
 from cvxdesign.solvers.fewer.budget import Budget
 from cvxdesign.solvers.fewer.equations import Equations, Orbits
 from cvxdesign.solvers.fewer.levenberg import polished
@@ -21,6 +21,7 @@ _STEPS_BACK = 4
 _MOST_REFUSALS = 40
 # The time kept back for a last polish and the final certificate, in polishes.
 _RESERVE = 1.3
+_COLLISION_CHANCE = 0.01
 
 
 class Incumbent:
@@ -102,27 +103,26 @@ class Incumbent:
         return _CERTIFYING_ITERATIONS * self._whole.work(size)
 
     def _offer(self, rough: Rule) -> bool:
-        whole, budget, started = self._whole, self._budget, time.perf_counter()
+        budget, started = self._budget, time.perf_counter()
         work = self._work(len(rough.weights))
         if budget.run.remaining() <= work / _CERTIFYING_ITERATIONS or work == math.inf:
             return False
-        window = whole.geometry.window
-        points = whole.moments.domain.project(
-            window.translated(rough.points) if window else rough.points
-        )
-        rule = polished(
-            whole.moments,
-            Rule(points, rough.weights),
-            budget.run,
-            equal_weights=whole.equal_weights,
-        )
-        is_kept = False
-        if whole.geometry.is_interior(rule.points):
+        rule, is_kept = polished(self._whole, rough, budget.run), False
+        # With equal weights, a repeated point is a double weight in disguise.
+        is_honest = not self._whole.equal_weights or _are_distinct(rule.points)
+        if is_honest and self._whole.geometry.is_interior(rule.points):
             is_kept = self.consider(rule)
             self._refusals = 0 if is_kept else self._refusals + 1
         budget.spend(work)
         budget.reserve = _RESERVE * (time.perf_counter() - started)
         return is_kept
+
+
+def _are_distinct(points: Floats) -> bool:
+    # Even on a line, N random points seldom share a cell of this size.
+    cell = _COLLISION_CHANCE / len(points) ** 2 * np.ptp(points, axis=0).max()
+    cells = np.rint((points - points[0]) / (cell or 1)) + 0.0
+    return len(np.unique(cells, axis=0)) == len(points)
 
 
 def with_equal_weights(rule: Rule) -> Rule:

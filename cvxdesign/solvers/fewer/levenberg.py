@@ -6,6 +6,7 @@ on every domain. Several trials advance together, and share the cost of each cal
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
@@ -15,8 +16,6 @@ from cvxdesign.core.arrays import EPS, Bools, Floats, Ints, Rule
 from cvxdesign.core.run import Run
 from cvxdesign.solvers.fewer.budget import Budget
 from cvxdesign.solvers.fewer.equations import Equations, Orbits
-from cvxdesign.solvers.fewer.geometry import Geometry
-from cvxdesign.spaces.moments import Moments
 
 # A trial has stalled if this many steps leave more than this part of its error.
 _PATIENCE = 8
@@ -168,14 +167,16 @@ def first_solution(equations: Equations, starts: Sequence[Orbits], budget: Budge
     return None
 
 
-def polished(moments: Moments, rule: Rule, run: Run, *, equal_weights: bool) -> Rule:
-    """A rule that is nearly exact, after steps on all the equations while they pay."""
-    equations = Equations(moments, Geometry.of(moments), moments.importance, equal_weights)
-    trials = _Trials(equations, [Orbits.of_rule(rule)], precise=True)
+def polished(whole: Equations, rough: Rule, run: Run) -> Rule:
+    """A rough solution in the domain proper, after steps on the true errors while they pay."""
+    domain, window = whole.moments.domain, whole.geometry.window
+    points = domain.project(window.translated(rough.points) if window else rough.points)
+    equations = replace(whole, scale=whole.moments.importance)
+    trials = _Trials(equations, [Orbits.of_rule(Rule(points, rough.weights))], precise=True)
     idle = 0
     while idle < 2 and trials.errors[0] > EPS * np.sqrt(equations.count) and not run.expired():
         error = trials.errors[0]
         trials.step()
         idle += not trials.errors[0] < error / 2
     points, weights, _ = trials.best()
-    return Rule(moments.domain.project(points), weights)
+    return Rule(domain.project(points), weights)

@@ -27,8 +27,10 @@ _MOST_WORK, _MOST_TORUS_WORK = 20.0, 6.0
 _URGENCY = 3.0
 # Without the means for this many iterations on all the equations, nothing could be certified.
 _LEAST_AFFORDED = 10
-# The part of the turns that go straight for a size that must be met exactly.
+# With equal weights, this part of the turns goes straight for one size.
 _AIMED = 0.7
+# No rule has more points than this, and powers of a larger request would overflow.
+_ANY_SIZE = 2**40
 # Below what glibc will serve from its heap, once it has seen a block this large being freed.
 _HEAP_BYTES = 31 * 2**20
 
@@ -76,7 +78,7 @@ class _Search:
         self._run, self._budget, self.bound = run, Budget(run), bound
         self._whole = Equations.for_search(moments, run.options.tol, equal_weights=equal_weights)
         self._asked = run.options.size if isinstance(run.options.size, int) else None
-        goal = max(bound, self._asked or 0)
+        goal = max(bound, min(self._asked or 0, _ANY_SIZE))
         is_exact = equal_weights and goal == self._asked
         self.best = Incumbent(self._whole, accept, self._budget, goal, is_exact=is_exact)
         self._resumed: Rule | None = None
@@ -108,9 +110,13 @@ class _Search:
         return "budget spent" if self._budget.spent else "too large"
 
     def _attempt(self, campaign: Campaign) -> Iterator[Orbits]:
-        best = self.best
-        if best.is_exact and (best.size < best.goal or self._run.rng.random() < _AIMED):
+        best, rng = self.best, self._run.rng
+        if best.is_exact and (best.size < best.goal or rng.random() < _AIMED):
             return campaign.aim(best.goal)
+        room = best.size - max(campaign.layout.estimate, self.bound)
+        if self._whole.equal_weights and 0 < room < math.inf and rng.random() < _AIMED:
+            # Equal weights cannot fade out, so elimination is little better than a fresh start.
+            return campaign.aim(int(best.size) - int(rng.integers(1, room + 1)))
         rule = best.rule
         if rule and rule is not self._resumed and campaign.would_gain_from(len(rule.weights)):
             self._resumed = rule

@@ -38,10 +38,10 @@ def feasible_rows(problem: Problem, working: Ints, run: Run) -> Ints:
         if program is None or program.problem.value <= FINE:
             break
         charges = region.charges(np.atleast_1d(program.constraints["region"].dual_value))
-        if (least := -best_mean(-charges, problem.upper)[0]) > _PROOF_MARGIN:
+        if best_mean(-charges, problem.upper)[0] < -_PROOF_MARGIN:
             raise Infeasible(
-                "The constraints contradict each other: with weights that are not negative and "
-                f"sum to 1, a combination of them is missed by {least:.3g} or more. Loosen one.",
+                "The constraints contradict each other: no weights that are not negative and sum "
+                "to 1 can meet them all. Loosen one.",
                 witness=charges,
             )
         # Whole groups of candidates tie, and each group needs a share of the additions.
