@@ -97,6 +97,23 @@ class Optimality(Claim):
             )
         return replace(problem, upper=self.upper, region=region)
 
+    def pose_for(self, space: Space, rule: Rule) -> tuple[Problem, Rule]:
+        """The problem, and the part of a rule that counts: positive weights, inside the domain."""
+        usable = rule.subset((rule.weights > 0) & space.domain.contains(rule.points))
+        known = [part for part in (self.existing, self.dual_points) if part is not None]
+        return self.pose(space, np.vstack([usable.points, *known])), usable
+
+    def efficiency(self, problem: Problem, information: float, witnesses: list[Rule]) -> float:
+        """A lower bound on a design's efficiency, from the best of the witnesses' dual points."""
+        best = min(ceiling(problem, self.solution(problem, one)) for one in witnesses)
+        return min(information / best, 1.0) * max(1 - 2 * problem.integration_error, 0.0)
+
+    @property
+    def singularity(self) -> str:
+        """The finding about a design with no information."""
+        goal = "c" if self.criterion == "c" else "every parameter"
+        return f"the design is singular: it cannot estimate {goal}"
+
     def infeasibility(self, problem: Problem, rule: Rule) -> list[str]:
         """Which caps and constraints the rule breaks."""
         if not problem.is_restricted:
@@ -109,9 +126,7 @@ class Optimality(Claim):
 
     def check(self, space: Space, rule: Rule, tol: float | None) -> Certificate:
         findings = measure_findings(space.domain, rule, min(tol or NEWTON_TOL, _MASS_TOL))
-        usable = rule.subset((rule.weights > 0) & space.domain.contains(rule.points))
-        known = [part for part in (self.existing, self.dual_points) if part is not None]
-        problem = self.pose(space, np.vstack([usable.points, *known]))
+        problem, usable = self.pose_for(space, rule)
         tol = tol or problem.default_tol
         findings += self.infeasibility(problem, rule)
         information = efficiency = 0.0
@@ -121,12 +136,10 @@ class Optimality(Claim):
             usable = usable._replace(weights=shares / shares.sum())
             information = problem.information(usable)
         if information:
-            efficiency = information / ceiling(problem, self._solution(problem, usable))
-            efficiency = min(efficiency, 1.0) * max(1 - 2 * problem.integration_error, 0.0)
+            efficiency = self.efficiency(problem, information, [usable])
             residual = _norm_error(problem, usable) if self.frame else None
         if not information:
-            goal = "c" if self.criterion == "c" else "every parameter"
-            findings.append(f"the design is singular: it cannot estimate {goal}")
+            findings.append(self.singularity)
         elif not 1 - efficiency <= tol:
             findings.append(f"1 - efficiency may be {1 - efficiency:.2e}, above tol={tol:.2g}")
         elif residual is not None and not residual <= tol:
@@ -135,22 +148,24 @@ class Optimality(Claim):
             claim="equal-norm tight frame" if self.frame else f"{self.criterion}-optimal",
             holds=not findings,
             findings=tuple(findings),
-            notes=_notes(problem),
+            notes=problem_notes(problem),
             tol=tol,
             residual=residual,
             integration_error=problem.integration_error or None,
             efficiency=efficiency,
             value=problem.criterion.value(information / problem.mass),
-            scope=self._scope(problem),
+            scope=self.scope(problem),
             support_bound=_support_bound(problem),
         )
 
-    def _scope(self, problem: Problem) -> Scope:
+    def scope(self, problem: Problem) -> Scope:
+        """What a bound for this problem covers."""
         if self.candidates is not None:
             return "candidates"
         return "search" if problem.movable else "domain"
 
-    def _solution(self, problem: Problem, rule: Rule) -> Solution:
+    def solution(self, problem: Problem, rule: Rule) -> Solution:
+        """The rule with the claim's evidence, in the problem's own basis."""
         anchors, values = self.dual_points, self.dual_values
         if anchors is None or values is None or not np.isfinite(values).all():
             return Solution(rule, multipliers=self.multipliers)
@@ -190,7 +205,8 @@ def _support_bound(problem: Problem) -> int | None:
     return problem.criterion.support_bound(problem.rank, problem.rows.is_real) + constraints
 
 
-def _notes(problem: Problem) -> tuple[str, ...]:
+def problem_notes(problem: Problem) -> tuple[str, ...]:
+    """What a reader must know of the problem to understand its criterion and efficiency."""
     notes = []
     if problem.is_restricted:
         notes.append("the efficiency is relative to the best design that meets the constraints")

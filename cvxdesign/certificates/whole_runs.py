@@ -6,9 +6,8 @@ import numpy as np
 
 from cvxdesign.certificates.certificate import Certificate
 from cvxdesign.certificates.claim import Claim, measure_findings
-from cvxdesign.certificates.optimality import Optimality, _notes
+from cvxdesign.certificates.optimality import Optimality, problem_notes
 from cvxdesign.core.arrays import EPS, Floats, Rule
-from cvxdesign.criteria.bound import ceiling
 from cvxdesign.spaces.space import Space
 
 # What rounding does to a count divided by the number of runs, and to the sum of such weights.
@@ -32,32 +31,27 @@ class WholeRuns(Claim):
     def check(self, space: Space, rule: Rule, tol: float | None) -> Certificate:
         claim, relaxed = self.relaxation, Rule(self.relaxed_points, self.relaxed_weights)
         findings = measure_findings(space.domain, rule, _ROUNDING) + self._fractions(rule.weights)
-        usable = rule.subset((rule.weights > 0) & space.domain.contains(rule.points))
-        known = [part for part in (claim.existing, claim.dual_points) if part is not None]
-        problem = claim.pose(space, np.vstack([usable.points, *known]))
+        problem, usable = claim.pose_for(space, rule)
         findings += claim.infeasibility(problem, rule)
         information = problem.information(usable) if len(usable.weights) else 0.0
         efficiency = 0.0
         if not information:
-            goal = "c" if claim.criterion == "c" else "every parameter"
-            findings.append(f"the design is singular: it cannot estimate {goal}")
+            findings.append(claim.singularity)
         else:
             witnesses = [usable, relaxed] if problem.information(relaxed) else [usable]
-            best = min(ceiling(problem, claim._solution(problem, one)) for one in witnesses)
-            efficiency = min(information / best, 1.0)
-            efficiency *= max(1 - 2 * problem.integration_error, 0.0)
+            efficiency = claim.efficiency(problem, information, witnesses)
         return Certificate(
             claim=f"{self.runs} whole runs, with a bound on their {claim.criterion}-efficiency",
             holds=not findings,
             findings=tuple(findings),
             notes=(
                 f"the efficiency is against the best {self.runs} runs; a bound below 1 is usual",
-                *_notes(replace(problem, upper=None, region=None)),
+                *problem_notes(replace(problem, upper=None, region=None)),
             ),
             integration_error=problem.integration_error or None,
             efficiency=efficiency,
             value=problem.criterion.value(information / problem.mass),
-            scope=claim._scope(problem),
+            scope=claim.scope(problem),
         )
 
     def _fractions(self, weights: Floats) -> list[str]:

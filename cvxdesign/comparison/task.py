@@ -16,8 +16,8 @@ from cvxdesign.core.options import Options
 from cvxdesign.core.threads import one_thread
 from cvxdesign.design.design import Design
 from cvxdesign.errors import Infeasible, InvalidInput
-from cvxdesign.solvers.methods import DeterminantMethod
-from cvxdesign.solvers.pools import random_pool_sizes
+from cvxdesign.solvers.matching.candidates import random_pool_sizes
+from cvxdesign.solvers.matching.methods import DeterminantMethod
 from cvxdesign.spaces.space import as_space
 from cvxdesign.tasks.compress import compress
 from cvxdesign.tasks.discretize import discretize

@@ -139,3 +139,8 @@ def read_only(array: ArrayLike) -> NDArray[Any]:
     copy = np.array(array)
     copy.flags.writeable = False
     return copy
+
+
+def totals_by_group(groups: Ints, amounts: Floats | Ints, count: int = 0) -> Floats:
+    """The sum of the amounts in each of at least ``count`` groups."""
+    return np.bincount(groups, amounts, count).astype(np.float64, copy=False)

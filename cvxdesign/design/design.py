@@ -1,9 +1,7 @@
 """Points, weights and their certificate."""
 
-import os
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -11,18 +9,18 @@ from numpy.typing import ArrayLike
 
 from cvxdesign.certificates.certificate import Certificate
 from cvxdesign.certificates.claim import Claim
-from cvxdesign.core.arrays import Floats, Ints, Rule, as_values, read_only
+from cvxdesign.core.arrays import Floats, Ints, Rule, as_values
 from cvxdesign.core.options import Options
-from cvxdesign.core.report import Report
 from cvxdesign.core.run import Run, Stage
-from cvxdesign.design.edge import plot_result, save_result
+from cvxdesign.design.delivery import certified, require_certified
+from cvxdesign.design.result import Result
 from cvxdesign.domains.finite import RowNumbers
-from cvxdesign.errors import InvalidInput, NotCertified
+from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.space import Space
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Design(Report):
+class Design(Result):
     """A few points with positive weights, and a certificate of what they achieve.
 
     Designs come from the verbs and from :func:`load`. They are frozen, with read-only arrays.
@@ -63,24 +61,11 @@ class Design(Report):
     _options: Options
     _raw: Rule | None = None
 
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            if isinstance(value := getattr(self, field.name), np.ndarray):
-                object.__setattr__(self, field.name, read_only(value))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickling and copying drop the read-only flag.
-        vars(self).update(state)
-        self.__post_init__()
-
     @classmethod
     def _certify(cls, space: Space, claim: Claim, rule: Rule, run: Run, **extra: Any) -> Self:
-        """The last step of every verb: judge the rule, and raise if it fails and must not."""
+        """The design that a verb returns. It raises if the claim fails and must not."""
         options = run.options
-        with run.stage("certificate", "numpy", len(rule.weights)) as outcome:
-            certificate = as_delivered(claim.check(space, rule, options.tol), rule, options)
-            outcome.status = "holds" if certificate.holds else "fails"
-            outcome.size_out = len(rule.weights)
+        certificate = certified(lambda: claim.check(space, rule, options.tol), rule, run)
         if isinstance(space.domain, RowNumbers) and not options.gave_points:
             # A formula leaves incomplete rows out; the rest keep their numbers in the table.
             rule = rule._replace(indices=rule.points[:, 0].astype(np.int64))
@@ -94,12 +79,8 @@ class Design(Report):
             _raw=run.raw,
             **extra,
         )
-        if options.strict and not certificate.holds:
-            raise NotCertified(_failure_message(certificate, run), design)
+        require_certified(design, certificate, run)
         return design
-
-    def __len__(self) -> int:
-        return len(self.weights)
 
     def mean(self, f: Callable[[Floats], ArrayLike]) -> Any:
         """Σ wᵢ f(xᵢ), the design's value for ∫ f dμ. ``f(points)`` has shape ``(N, ...)``."""
@@ -124,14 +105,6 @@ class Design(Report):
 
         return design_frame(self.space, self.points, self.weights, self.counts)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write versioned JSON, or a table of points and weights if ``path`` ends in ``.csv``."""
-        save_result(self, Path(path))
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the points, sized by weight, and return the matplotlib axes."""
-        return plot_result(self, ax)
-
     def _title(self) -> str:
         return f"{type(self).__name__}: {self.certificate.claim}"
 
@@ -141,30 +114,3 @@ class Design(Report):
         lines = [("space", repr(self.space)), ("points", f"{len(self)}{runs}")]
         lines += self.certificate._lines()
         return lines + [("route", ", ".join(route))] * bool(route)
-
-
-def as_delivered(certificate: Certificate, rule: Rule, options: Options) -> Certificate:
-    """A result must also keep to the size asked for, and use every point that it lists."""
-    if isinstance(options.size, int) and len(rule.weights) > options.size:
-        certificate = certificate._failing(
-            f"the smallest design found has {len(rule.weights)} points, "
-            f"more than size={options.size}"
-        )
-    if not rule.weights.all():
-        certificate = certificate._failing(f"row {np.abs(rule.weights).argmin()} has zero weight")
-    return certificate
-
-
-def _failure_message(certificate: Certificate, run: Run) -> str:
-    if run.expired():
-        remedy = "The time limit ended the search: raise time_limit"
-    elif run.options.solver != "auto":
-        last = [stage.status for stage in run.trace if stage.solver == run.options.solver][-1:]
-        reported = "".join(f"{run.options.solver} reported {status!r}. " for status in last)
-        remedy = f"{reported}Try solver='auto' or a larger tol"
-    else:
-        remedy = f"Try a larger {'size or ' * isinstance(run.options.size, int)}tol or another seed"
-    return (
-        f"Not certified ({certificate.claim}): {'; '.join(certificate.findings)}. {remedy}, or "
-        "pass strict=False to get the best design found, which is also this error's .design."
-    )

@@ -1,28 +1,24 @@
 """Sampling points, and the operator that turns values there into a function."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdesign.certificates.recovery import Recovering, RecoveryCertificate
-from cvxdesign.core.arrays import Floats, Ints, Values, as_points, as_values, read_only
+from cvxdesign.core.arrays import Floats, Ints, Values, as_points, as_values
 from cvxdesign.core.blocks import blocks
 from cvxdesign.core.options import Options
-from cvxdesign.core.report import Report
 from cvxdesign.core.run import Stage
-from cvxdesign.design.edge import plot_result, save_result
+from cvxdesign.design.result import Result
 from cvxdesign.errors import InvalidInput
 from cvxdesign.kernels.kernel import Kernel
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Recovery(Report):
+class Recovery(Result):
     """Where to sample a function, how to rebuild it, and how large the error can be.
 
     Attributes
@@ -65,16 +61,6 @@ class Recovery(Report):
     _claim: Recovering
     _options: Options
 
-    def __post_init__(self) -> None:
-        self.__setstate__(vars(self))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        arrays = {name: value for name, value in state.items() if isinstance(value, np.ndarray)}
-        vars(self).update(state, **{name: read_only(value) for name, value in arrays.items()})
-
-    def __len__(self) -> int:
-        return len(self.weights)
-
     def basis(self, points: ArrayLike) -> Values:
         """The orthonormal functions ψⱼ at points ``(M, dim)``: shape ``(M, n)``."""
         return self._claim.eigenspace.basis(as_points(points, self.kernel.domain.dim))
@@ -98,14 +84,6 @@ class Recovery(Report):
         array = as_values(values, "values")
         is_real = not np.iscomplexobj(array) and self._claim.eigenspace.holds_conjugates
         return partial(self._evaluate, self.coefficients(array), is_real)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write versioned JSON, or a table of points and weights if ``path`` ends in ``.csv``."""
-        save_result(self, Path(path))
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the points, sized by weight, and return the matplotlib axes."""
-        return plot_result(self, ax)
 
     def _evaluate(self, coefficients: Values, is_real: bool, points: ArrayLike) -> Values:
         array = as_points(points, self.kernel.domain.dim)

@@ -1,6 +1,6 @@
 """Jacobi polynomials, orthonormal in the probability measure ∝ (1 − t)^α (1 + t)^β on [−1, 1]."""
 
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def gauss_product(exponents: list[tuple[float, float]], degree: int) -> tuple[Fl
     """The tensor product of Gauss rules, one for each pair (α, β)."""
     require_memory("a product rule", gauss_size(degree) ** len(exponents), len(exponents))
     rules = [gauss(alpha, beta, degree) for alpha, beta in exponents]
-    weights = reduce(np.kron, [rule[1] for rule in rules], np.ones(1))
+    weights = tensor_grid([rule[1] for rule in rules]).prod(axis=1)
     return tensor_grid([rule[0] for rule in rules]), weights
 
 

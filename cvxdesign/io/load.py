@@ -11,7 +11,8 @@ from cvxdesign.core.arrays import Ints, Rule, as_choice, as_flag, as_floats, as_
 from cvxdesign.core.options import Options
 from cvxdesign.core.run import Stage
 from cvxdesign.core.threads import one_thread
-from cvxdesign.design.design import Design, as_delivered
+from cvxdesign.design.delivery import as_delivered
+from cvxdesign.design.design import Design
 from cvxdesign.design.recovery import Recovery
 from cvxdesign.domains.domain import Domain
 from cvxdesign.domains.finite import FiniteDomain, RowNumbers

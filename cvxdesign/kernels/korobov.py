@@ -24,7 +24,7 @@ _LARGEST_LOG_TRACE = 100
 
 
 class KorobovKernel(Kernel):
-    """Σₖ Π max(1, |kⱼ|)^(−2s) exp(2πi k·(x − y)) on ``Torus(d)``.
+    """The kernel ``Σₖ Π max(1, |kⱼ|)^(−2s) exp(2πi k·(x − y))`` on ``Torus(d)``.
 
     The eigenfunctions are real: 1, then √2 cos 2πk·x and √2 sin 2πk·x for one of each pair ±k.
     Among equal eigenvalues the smaller ‖k‖₁ comes first.

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxdesign.core.arrays import Floats, Ints
+from cvxdesign.core.arrays import Floats, Ints, totals_by_group
 from cvxdesign.domains.domain import Domain
 from cvxdesign.plot.outlines import CLOUD_POINTS
 from cvxdesign.plot.variance import Variance
@@ -50,4 +50,4 @@ def merged(places: Floats, amounts: Floats | Ints) -> tuple[Floats, Floats]:
     cells = np.rint(1e4 * offsets / np.where(offsets.any(axis=0), offsets.max(axis=0), 1))
     _, first, group = np.unique(cells, axis=0, return_index=True, return_inverse=True)
     order = np.argsort(first)
-    return places[first[order]], np.bincount(group.ravel(), amounts)[order]
+    return places[first[order]], totals_by_group(group.ravel(), amounts)[order]

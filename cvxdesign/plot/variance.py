@@ -40,7 +40,7 @@ def variance_of(design: Design) -> Variance | None:
         label, factor = "variance", problem.spectrum(rule).inverse_root * np.sqrt(problem.mass)
     else:
         # Whole runs have no dual point of their own: the claim's belongs to their relaxation.
-        solution = claim._solution(problem, rule) if claim is design._claim else Solution(rule)
+        solution = claim.solution(problem, rule) if claim is design._claim else Solution(rule)
         label, factor = f"{claim.criterion}-sensitivity", dual_factor(problem, solution)
         factor = factor / np.sqrt(rule.weights @ problem.heights(factor, rule.points))
 

@@ -78,7 +78,7 @@ _cartesian = view_of.dispatch(Domain)
 
 @view_of.register
 def _rows(domain: RowNumbers, points: Floats) -> View:
-    rows = domain.points[:, 0] if domain.count <= _FEW_ROWS else []
+    rows = domain.points[:, 0] if domain.count <= _FEW_ROWS else np.empty(0)
     return View(["row"], ticks={0: {row: f"{row:.0f}" for row in rows}} if len(rows) else {})
 
 

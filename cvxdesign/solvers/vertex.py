@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cvxdesign.core.arrays import EPS, Floats
+from cvxdesign.core.arrays import EPS, Floats, totals_by_group
 from cvxdesign.core.options import STRUCTURED_SOLVERS
 from cvxdesign.core.run import Run
 from cvxdesign.programs.vertex import vertex_program
+from cvxdesign.solvers.caratheodory.recombination import reduce_support
 from cvxdesign.solvers.conic import solve
 from cvxdesign.solvers.polish import polish
-from cvxdesign.solvers.recombination import reduce_support
 
 # Up to here HiGHS takes about a second or two; dense LPs grow with the fourth power.
 MOST_LP_MOMENTS = 300
@@ -30,9 +30,9 @@ def thin(values: Floats, weights: Floats, run: Run) -> Floats:
     if vertex is None:
         with run.stage("vertex", "recombination", len(support)) as outcome:
             kept, masses = reduce_support(basis, shares)
-            vertex = np.bincount(kept, masses, len(support))
+            vertex = totals_by_group(kept, masses, len(support))
             outcome.size_out = len(kept)
-    return np.bincount(support, mass * vertex, len(weights))
+    return totals_by_group(support, mass * vertex, len(weights))
 
 
 def _by_linear_program(basis: Floats, shares: Floats, run: Run) -> Floats | None:

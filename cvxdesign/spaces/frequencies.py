@@ -21,7 +21,7 @@ _SUMS_AT_ONCE = 2**15
 
 
 def l1_ball(d: int, radius: int) -> Ints:
-    """The frequencies with Σ |kⱼ| ≤ ``radius``, shape ``(n, d)``.
+    """The frequencies with ``Σ |kⱼ| ≤ radius``, shape ``(n, d)``.
 
     Examples
     --------
@@ -33,7 +33,7 @@ def l1_ball(d: int, radius: int) -> Ints:
 
 
 def hyperbolic_cross(d: int, bound: int) -> Ints:
-    """The frequencies with Π (|kⱼ| + 1) ≤ ``bound``, shape ``(n, d)``.
+    """The frequencies with ``Π (|kⱼ| + 1) ≤ bound``, shape ``(n, d)``.
 
     Examples
     --------
@@ -77,7 +77,7 @@ def as_frequencies(frequencies: ArrayLike) -> Ints:
     as_coordinate_count(array.size // len(array))
     rows = array.reshape(len(array), -1).tolist()
     for number, row in enumerate(rows):
-        if not all(isinstance(k, numbers.Real) and abs(k) <= _LARGEST and k % 1 == 0 for k in row):
+        if not all(map(_is_frequency, row)):
             raise InvalidInput(
                 f"frequencies must be integers of at most 63 bits, in rows of equal length; "
                 f"row {number} is {brief(row)}."
@@ -111,3 +111,8 @@ def one_of_each_sign(frequencies: Ints) -> Ints:
     zero = (0,) * frequencies.shape[1]
     half = sorted({row for row in map(tuple, rows) if row > zero})
     return np.array(half, dtype=frequencies.dtype).reshape(-1, len(zero))
+
+
+def _is_frequency(k: Any) -> bool:
+    is_real: bool = isinstance(k, numbers.Real)
+    return is_real and abs(k) <= _LARGEST and k % 1 == 0

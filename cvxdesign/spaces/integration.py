@@ -72,7 +72,9 @@ def gram_rule(domain: Domain, evaluate: Evaluate, width: int, noise: float) -> t
     # A kink makes the differences erratic, so that a small one alone may be luck. One that is
     # orders below the last is convergence.
     sizes = [np.linalg.norm(change, 2) for change in changes[-2:]]
-    return rule, _SAFETY * (changes[-1] if sizes[-1] < 1e-4 * sizes[0] else sum(changes[-2:]))
+    return rule, _SAFETY * (
+        changes[-1] if sizes[-1] < 1e-4 * sizes[0] else np.sum(changes[-2:], axis=0)
+    )
 
 
 def _absolute(matrices: Values) -> Values:

@@ -25,7 +25,7 @@ def principal_basis(
     triangle = np.empty((0, width))
     for block in blocks(len(rule.weights), 1, max(2 * width, 4096)):
         weighted = np.sqrt(rule.weights[block])[:, None] * evaluate(rule.points[block])
-        triangle = np.linalg.qr(np.vstack([triangle, weighted]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, weighted]), mode="r"))
     _, strengths, directions = np.linalg.svd(triangle, full_matrices=False)
     kept = strengths > noise * max(strengths[0], 1)
     return directions[kept].conj().T / strengths[kept], strengths[kept]

@@ -13,9 +13,9 @@ from cvxdesign.core.rows import Rows
 from cvxdesign.core.run import Run, running
 from cvxdesign.core.storage import is_dask_array
 from cvxdesign.design.design import Design
-from cvxdesign.solvers.halt import watch
-from cvxdesign.solvers.recombination import recombine
-from cvxdesign.solvers.rounds import round_solver
+from cvxdesign.solvers.caratheodory.halt import watch
+from cvxdesign.solvers.caratheodory.recombination import recombine
+from cvxdesign.solvers.caratheodory.rounds import round_solver
 from cvxdesign.spaces.features import Features
 
 

@@ -7,9 +7,9 @@ from cvxdesign.core.arrays import as_choice, as_flag
 from cvxdesign.core.options import Options, SharedOptions
 from cvxdesign.core.run import running
 from cvxdesign.design.design import Design
-from cvxdesign.solvers.frobenius import frobenius_rule
-from cvxdesign.solvers.matching import exact_rule, require_size_at_least
-from cvxdesign.solvers.methods import DeterminantMethod, LinearMethod, SpectralMethod
+from cvxdesign.solvers.frobenius.alternation import frobenius_rule
+from cvxdesign.solvers.matching.engine import exact_rule, require_size_at_least
+from cvxdesign.solvers.matching.methods import DeterminantMethod, LinearMethod, SpectralMethod
 from cvxdesign.spaces.space import Space, as_space
 
 METHODS = ("lp", "sdp", "logdet", "frobenius")
@@ -23,7 +23,7 @@ def discretize(
     equal_weights: bool = False,
     **options: Unpack[SharedOptions],
 ) -> Design:
-    """Points and weights with Σ wᵢ |f(xᵢ)|ᵖ = ∫ |f|ᵖ dμ for every f in the space.
+    """Points and weights with ``Σ wᵢ |f(xᵢ)|ᵖ = ∫ |f|ᵖ dμ`` for every f in the space.
 
     Parameters
     ----------

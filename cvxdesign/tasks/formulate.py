@@ -20,8 +20,8 @@ from cvxdesign.programs.lp import identity_program
 from cvxdesign.programs.program import Program
 from cvxdesign.programs.sdp import spectral_program
 from cvxdesign.programs.vertex import vertex_program
-from cvxdesign.solvers.methods import DeterminantMethod
-from cvxdesign.solvers.working_moments import equation_scales, exact_candidates
+from cvxdesign.solvers.matching.methods import DeterminantMethod
+from cvxdesign.solvers.matching.working_set import equation_scales, exact_candidates
 from cvxdesign.spaces.moments import Moments
 from cvxdesign.spaces.space import OrthonormalSpace, Space, as_space
 from cvxdesign.tasks.approximate import approximate_design, pose_problem

@@ -9,7 +9,7 @@ from cvxdesign.core.run import Run, running
 from cvxdesign.design.lattice import Lattice
 from cvxdesign.domains.lattice import Subgroup
 from cvxdesign.errors import InvalidInput, NotCertified
-from cvxdesign.solvers.lattice import dyadic_lattice, pair_differences, smallest_lattice
+from cvxdesign.solvers.lattices.sizes import dyadic_lattice, pair_differences, smallest_lattice
 from cvxdesign.spaces.space import Space
 
 # How many times larger a lattice may be for the sake of points that need no rounding.
@@ -17,7 +17,7 @@ _DYADIC_ALLOWANCE = 64
 
 
 def lattice(space: Space, *, rank: int | None = None, **options: Unpack[SharedOptions]) -> Lattice:
-    """The smallest lattice found on which the mean of |f|² is exact for every f in the space.
+    """The smallest lattice found on which the mean of ``|f|²`` is exact for every f in the space.
 
     The search is exhaustive in low dimension, and goes component by component beyond. It ends by
     itself after a few seconds.

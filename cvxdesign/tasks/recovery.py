@@ -1,23 +1,23 @@
 """Sampling recovery in a reproducing kernel Hilbert space."""
 
 from dataclasses import replace
-from typing import Unpack, cast
+from typing import Unpack
 
 from numpy.typing import ArrayLike
 
 from cvxdesign.certificates.frames import as_oversampling, point_budget
-from cvxdesign.certificates.recovery import Recovering, RecoveryCertificate
+from cvxdesign.certificates.recovery import Recovering
 from cvxdesign.core.arrays import Rule, as_integer, as_points, as_weights
 from cvxdesign.core.limits import require_within
 from cvxdesign.core.options import Options, SharedOptions
 from cvxdesign.core.run import Run, running
-from cvxdesign.design.design import _failure_message, as_delivered
+from cvxdesign.design.delivery import certified, require_certified
 from cvxdesign.design.recovery import Recovery
-from cvxdesign.errors import InvalidInput, NotCertified
+from cvxdesign.errors import InvalidInput
 from cvxdesign.kernels.kernel import Kernel, as_kernel
 from cvxdesign.kernels.moments import design_equations, known_design
-from cvxdesign.solvers.matching import exact_rule, require_size_at_least
-from cvxdesign.solvers.sparsify import sparsify
+from cvxdesign.solvers.matching.engine import exact_rule, require_size_at_least
+from cvxdesign.solvers.subsampling.sparsify import sparsify
 
 
 def recovery(
@@ -64,8 +64,7 @@ def recovery(
         else:
             rule = _subsampled_design(claim, point_budget(claim.oversampling, n), run)
         found = _certify(kernel, claim, rule, run)
-        if run.options.strict and not found.certificate.holds:
-            raise NotCertified(_failure_message(found.certificate, run), found)
+        require_certified(found, found.certificate, run)
         return found
 
 
@@ -116,10 +115,7 @@ def _subsampled_design(claim: Recovering, budget: int, run: Run) -> Rule:
 
 
 def _certify(kernel: Kernel, claim: Recovering, rule: Rule, run: Run) -> Recovery:
-    count = len(rule.weights)
-    with run.stage("certificate", "numpy", count) as outcome:
-        certificate = cast(RecoveryCertificate, as_delivered(claim.check(rule), rule, run.options))
-        outcome.status, outcome.size_out = "holds" if certificate.holds else "fails", count
+    certificate = certified(lambda: claim.check(rule), rule, run)
     return Recovery(
         **rule._asdict(),
         operator=claim.operator(rule),

@@ -8,8 +8,8 @@ from cvxdesign.core.options import Options, SharedOptions
 from cvxdesign.core.run import running
 from cvxdesign.design.design import Design
 from cvxdesign.errors import InvalidInput
-from cvxdesign.solvers.conditioning import require_semidefinite_solver
-from cvxdesign.solvers.sparsify import sparsify
+from cvxdesign.solvers.subsampling.conditioning import require_semidefinite_solver
+from cvxdesign.solvers.subsampling.sparsify import sparsify
 from cvxdesign.spaces.space import Space
 
 

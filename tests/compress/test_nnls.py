@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from cvxdesign.core.options import Options
 from cvxdesign.core.run import running
-from cvxdesign.solvers.nnls import nonnegative_weights
-from cvxdesign.solvers.recombination import reduce_support
+from cvxdesign.solvers.caratheodory.nnls import nonnegative_weights
+from cvxdesign.solvers.caratheodory.recombination import reduce_support
 
 
 def solve(values, target):
@@ -108,7 +108,7 @@ def test_an_interrupt_gets_through_and_leaves_the_threads_as_they_were(monkeypat
         raise KeyboardInterrupt
 
     monkeypatch.setattr("scipy.linalg.blas.dsyrk", interrupt)
-    monkeypatch.setattr("cvxdesign.solvers.panels._THREADED_WORK", 0)
+    monkeypatch.setattr("cvxdesign.solvers.caratheodory.panels._THREADED_WORK", 0)
     with threadpool_limits(2, "blas"):
         before = threadpool_info()
         with pytest.raises(KeyboardInterrupt):

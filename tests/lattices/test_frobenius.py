@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cvxdesign as cd
-from cvxdesign.solvers import frobenius
+from cvxdesign.solvers.frobenius import alternation as frobenius
 from tests.oracles.torus import CROSS, I3, L1_BALL, mz_error
 
 

@@ -67,7 +67,7 @@ def test_a_lattice_beats_the_table_of_experiment_2():
 
 
 def test_free_weights_beat_the_table_of_experiment_2_without_lattices(monkeypatch):
-    monkeypatch.setattr("cvxdesign.solvers.lattice.QUICK_WORK", 0)
+    monkeypatch.setattr("cvxdesign.solvers.lattices.sizes.QUICK_WORK", 0)
     frequencies = np.random.default_rng(0).integers(-100, 101, (20, 7))
     design = cd.discretize(cd.Trigonometric(frequencies), size=52)
     assert len(design) <= 52 < 56 and 0 < design.weights.min() < 0.9 * design.weights.max()

@@ -9,8 +9,8 @@ from cvxdesign.core.options import Options
 from cvxdesign.core.rows import Rows
 from cvxdesign.core.run import running
 from cvxdesign.core.whitening import whiten
-from cvxdesign.solvers.newton import newton_weights
-from cvxdesign.solvers.working_set import optimal_rows
+from cvxdesign.solvers.newton.interior_point import newton_weights
+from cvxdesign.solvers.newton.working_set import optimal_rows
 from tests.oracles.tall import efficiency_gap, linear_gap_in_high_precision
 
 TOL = 1e-9

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import cvxdesign as cd
 from cvxdesign.io.sheet import write_sheet
-from cvxdesign.io.table import read_table
+from cvxdesign.io.tables.reader import read_table
 from cvxdesign.io.text import read_text
 
 CLEAN = "heat,größe,oil\n-20,0.5,palm\n1500,1.25,olive\n80,2.125,palm\n"

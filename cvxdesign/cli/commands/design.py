@@ -14,8 +14,8 @@ from cvxdesign.design.design import Design
 from cvxdesign.design.table import unused_name
 from cvxdesign.errors import InvalidInput
 from cvxdesign.io.sheet import CELL_BYTES, write_sheet
-from cvxdesign.io.table import Table, read_table
-from cvxdesign.io.table_numbers import MARKS
+from cvxdesign.io.tables.numbers import MARKS
+from cvxdesign.io.tables.reader import Table, read_table
 from cvxdesign.spaces.formula import Formula
 from cvxdesign.spaces.formula_columns import row_name
 from cvxdesign.spaces.formula_text import Terms, mentioned_names

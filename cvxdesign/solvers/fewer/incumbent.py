@@ -65,6 +65,11 @@ class Incumbent:
         """Whether better rules keep being found, and keep failing their certificate."""
         return self._refusals >= _MOST_REFUSALS
 
+    @property
+    def was_refused(self) -> bool:
+        """Whether more than one descent since the last gain has failed its certificate."""
+        return self._refusals > _STEPS_BACK
+
     def _meets_goal(self, size: float) -> bool:
         return size == self.goal if self.is_exact else size <= self.goal
 

@@ -12,7 +12,7 @@ from cvxdesign.solvers.fewer.campaign import Campaign
 from cvxdesign.solvers.fewer.equations import Equations, Orbits
 from cvxdesign.solvers.fewer.incumbent import Incumbent, with_equal_weights
 from cvxdesign.solvers.fewer.portfolio import Portfolio
-from cvxdesign.solvers.lattice import smallest_lattice_rule
+from cvxdesign.solvers.lattices.sizes import smallest_lattice_rule
 from cvxdesign.spaces.moments import Moments
 
 # The allowance, in nominal seconds, is this much between these sizes. It is less for small rules,
@@ -103,10 +103,10 @@ class _Search:
         """Why the search ended."""
         if self.best.is_final:
             return "lower bound met" if self.best.size == self.bound else "size reached"
-        if self.best.is_stuck:
-            return "limited by rounding"
         if self._budget.is_late:
             return "time limit"
+        if self.best.was_refused:
+            return "limited by rounding"
         return "budget spent" if self._budget.spent else "too large"
 
     def _attempt(self, campaign: Campaign) -> Iterator[Orbits]:
@@ -116,7 +116,7 @@ class _Search:
         room = best.size - max(campaign.layout.estimate, self.bound)
         if self._whole.equal_weights and 0 < room < math.inf and rng.random() < _AIMED:
             # Equal weights cannot fade out, so elimination is little better than a fresh start.
-            return campaign.aim(int(best.size) - int(rng.integers(1, room + 1)))
+            return campaign.aim(int(best.size) - int(rng.integers(1, int(room) + 1)))
         rule = best.rule
         if rule and rule is not self._resumed and campaign.would_gain_from(len(rule.weights)):
             self._resumed = rule

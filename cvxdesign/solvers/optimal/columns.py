@@ -9,12 +9,12 @@ from cvxdesign.core.rows import top
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.bound import Solution, best_mean, scores, shortfall, violations
 from cvxdesign.criteria.problem import Problem
+from cvxdesign.solvers.newton.pool import priorities
 from cvxdesign.solvers.optimal.feasible import feasible_rows, require_regular
 from cvxdesign.solvers.optimal.program import conic_solution
 from cvxdesign.solvers.optimal.pruning import NEGLIGIBLE, lifted, polished, slacks
 from cvxdesign.solvers.optimal.quadratic_steps import quadratic_steps
 from cvxdesign.solvers.optimal.smooth import FEW_CANDIDATES, START_GAP, newton_design, stand_in
-from cvxdesign.solvers.pool import priorities
 
 _MAX_ROUNDS = 100
 _LEAST_ADDED = 20

@@ -9,8 +9,8 @@ from cvxdesign.core.run import Run
 from cvxdesign.criteria.bound import Solution
 from cvxdesign.criteria.problem import Problem
 from cvxdesign.errors import Infeasible
+from cvxdesign.solvers.newton.working_set import optimal_rows
 from cvxdesign.solvers.optimal.program import conic_solution
-from cvxdesign.solvers.working_set import optimal_rows
 
 # Under "auto", cvxpy runs up to this many functions, and this many entries in its dense matrix.
 CONIC_FUNCTIONS = 25

@@ -16,9 +16,9 @@ from cvxdesign.core.limits import require_memory
 from cvxdesign.core.measure import Measure
 from cvxdesign.core.rows import Rows
 from cvxdesign.core.sums import group_length, group_sums, pairwise_sum
-from cvxdesign.solvers.active_set import settle
-from cvxdesign.solvers.elimination import eliminate
-from cvxdesign.solvers.halt import Halt, never
+from cvxdesign.solvers.caratheodory.active_set import settle
+from cvxdesign.solvers.caratheodory.elimination import eliminate
+from cvxdesign.solvers.caratheodory.halt import Halt, never
 
 # ``step(rows, weights)`` gives weights with the same ``weights @ rows``, on fewer rows.
 Step = Callable[[Floats, Floats], Floats]

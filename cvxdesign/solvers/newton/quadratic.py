@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from cvxdesign.core.arrays import Floats, Values
 from cvxdesign.core.lazy import LazyModule
 from cvxdesign.core.run import Run
-from cvxdesign.solvers.slopes import SmoothCriterion
+from cvxdesign.solvers.newton.slopes import SmoothCriterion
 
 optimize = LazyModule("scipy.optimize")
 

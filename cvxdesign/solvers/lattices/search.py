@@ -19,7 +19,7 @@ import numpy as np
 from cvxdesign.core.arrays import Bools, Floats, Ints
 from cvxdesign.core.run import Run
 from cvxdesign.domains.lattice import Subgroup
-from cvxdesign.solvers.lattice_groups import Orders, Sieve, divisors, extend
+from cvxdesign.solvers.lattices.groups import Orders, Sieve, divisors, extend
 
 # Work is counted in sieve entries, so that a result does not depend on the machine's speed.
 # These are the costs, in that unit, of the other steps.

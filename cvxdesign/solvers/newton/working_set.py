@@ -14,8 +14,8 @@ from cvxdesign.core.run import Run
 from cvxdesign.core.storage import BLOCK_ROWS
 from cvxdesign.core.whitening import Whitening
 from cvxdesign.criteria.bound import best_mean
-from cvxdesign.solvers.pool import Pool, priorities, with_room
-from cvxdesign.solvers.slopes import SmoothCriterion
+from cvxdesign.solvers.newton.pool import Pool, priorities, with_room
+from cvxdesign.solvers.newton.slopes import SmoothCriterion
 
 POOL_ROWS = 4096
 POOL_ENTRIES = 2**22  # With many columns a pool grows with the support, up to this.

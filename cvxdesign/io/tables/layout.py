@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from cvxdesign.errors import InvalidInput
 from cvxdesign.io.sheet import unguarded
-from cvxdesign.io.table_numbers import readings
+from cvxdesign.io.tables.numbers import readings
 from cvxdesign.spaces.formula_text import tidy
 
 # In order of preference: a comma is the likeliest to be part of a cell.

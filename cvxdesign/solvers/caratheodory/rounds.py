@@ -8,12 +8,12 @@ from cvxdesign.core.arrays import Floats
 from cvxdesign.core.run import Run
 from cvxdesign.errors import InvalidInput
 from cvxdesign.programs.vertex import vertex_program
-from cvxdesign.solvers.active_set import settle
+from cvxdesign.solvers.caratheodory.active_set import settle
+from cvxdesign.solvers.caratheodory.elimination import eliminate
+from cvxdesign.solvers.caratheodory.halt import Halt
+from cvxdesign.solvers.caratheodory.nnls import nonnegative_weights
+from cvxdesign.solvers.caratheodory.recombination import LEAST_DISTANCE, Step
 from cvxdesign.solvers.conic import NEGLIGIBLE_WEIGHT, solve
-from cvxdesign.solvers.elimination import eliminate
-from cvxdesign.solvers.halt import Halt
-from cvxdesign.solvers.nnls import nonnegative_weights
-from cvxdesign.solvers.recombination import LEAST_DISTANCE, Step
 
 
 def round_solver(run: Run, halt: Halt) -> tuple[str, Step]:

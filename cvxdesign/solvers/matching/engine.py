@@ -7,16 +7,16 @@ import numpy as np
 from cvxdesign.core.arrays import Floats, Rule
 from cvxdesign.core.run import Run
 from cvxdesign.errors import Infeasible, InvalidInput
+from cvxdesign.solvers.caratheodory.nnls import nonnegative_weights
 from cvxdesign.solvers.conic import NEGLIGIBLE_WEIGHT
 from cvxdesign.solvers.fewer.search import fewer_points
-from cvxdesign.solvers.methods import LinearMethod, Method
-from cvxdesign.solvers.nnls import nonnegative_weights
+from cvxdesign.solvers.matching.candidates import candidate_pools, may_move
+from cvxdesign.solvers.matching.methods import LinearMethod, Method
+from cvxdesign.solvers.matching.sparser import sparser_on_candidates
+from cvxdesign.solvers.matching.witness import Witness
+from cvxdesign.solvers.matching.working_set import WorkingMoments
 from cvxdesign.solvers.polish import polish
-from cvxdesign.solvers.pools import candidate_pools, may_move
-from cvxdesign.solvers.sparser import sparser_on_candidates
 from cvxdesign.solvers.vertex import thin
-from cvxdesign.solvers.witness import Witness
-from cvxdesign.solvers.working_moments import WorkingMoments
 from cvxdesign.spaces.moments import Moments
 
 Accept = Callable[[Rule], bool]

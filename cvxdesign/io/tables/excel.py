@@ -13,7 +13,7 @@ from cvxdesign.core.limits import require_within
 from cvxdesign.core.warn import warn
 from cvxdesign.errors import DesignError, InvalidInput
 from cvxdesign.io.sheet import CELL_BYTES, openpyxl
-from cvxdesign.io.table_layout import Line, find_header, hits
+from cvxdesign.io.tables.layout import Line, find_header, hits
 
 
 def workbook_lines(

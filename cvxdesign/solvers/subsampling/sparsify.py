@@ -4,8 +4,8 @@ import numpy as np
 
 from cvxdesign.core.arrays import Rule, Values
 from cvxdesign.core.run import Run
-from cvxdesign.solvers.barrier import barrier_weights
-from cvxdesign.solvers.conditioning import best_conditioned
+from cvxdesign.solvers.subsampling.barrier import barrier_weights
+from cvxdesign.solvers.subsampling.conditioning import best_conditioned
 
 
 def sparsify(rule: Rule, rows: Values, budget: int, run: Run) -> Rule:

@@ -10,8 +10,8 @@ from cvxdesign.core.limits import require_memory
 from cvxdesign.core.run import Run
 from cvxdesign.domains.lattice import Subgroup
 from cvxdesign.errors import TooLarge
-from cvxdesign.solvers.lattice_groups import divisors
-from cvxdesign.solvers.lattice_search import LatticeSearch
+from cvxdesign.solvers.lattices.groups import divisors
+from cvxdesign.solvers.lattices.search import LatticeSearch
 
 # Budgets in sieve entries: a few seconds, and a fraction of one.
 FULL_WORK = 6e8

@@ -16,7 +16,7 @@ from cvxdesign.core.options import Options
 from cvxdesign.core.run import Run
 from cvxdesign.domains.domain import Domain
 from cvxdesign.errors import InvalidInput
-from cvxdesign.solvers.bfgs import Bfgs
+from cvxdesign.solvers.frobenius.bfgs import Bfgs
 from cvxdesign.spaces.space import OrthonormalSpace
 
 # As in the paper's second experiment.

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import blas
 
 from cvxdesign.core.arrays import EPS, Floats
-from cvxdesign.solvers.halt import Halt
-from cvxdesign.solvers.panels import Basis, pivoted_basis, subtract_product
+from cvxdesign.solvers.caratheodory.halt import Halt
+from cvxdesign.solvers.caratheodory.panels import Basis, pivoted_basis, subtract_product
 
 # Exchanges that are gathered into one matrix product.
 _DELAYED = 48

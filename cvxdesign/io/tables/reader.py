@@ -11,9 +11,9 @@ from typing import Any
 from cvxdesign.core.arrays import brief
 from cvxdesign.core.warn import warn
 from cvxdesign.errors import InvalidInput
-from cvxdesign.io.table_excel import workbook_lines
-from cvxdesign.io.table_layout import Line, find_header, is_numeric, split_lines
-from cvxdesign.io.table_numbers import MISSING, is_ambiguous, marks_shown, readings, to_python
+from cvxdesign.io.tables.excel import workbook_lines
+from cvxdesign.io.tables.layout import Line, find_header, is_numeric, split_lines
+from cvxdesign.io.tables.numbers import MISSING, is_ambiguous, marks_shown, readings, to_python
 from cvxdesign.io.text import decode, read_bytes
 from cvxdesign.spaces.formula_columns import pd
 from cvxdesign.spaces.formula_text import tidy

@@ -13,7 +13,7 @@ from cvxdesign.programs.logdet import logdet_program
 from cvxdesign.programs.lp import identity_program
 from cvxdesign.programs.sdp import spectral_program
 from cvxdesign.solvers.conic import solve
-from cvxdesign.solvers.newton import newton_weights
+from cvxdesign.solvers.newton.interior_point import newton_weights
 from cvxdesign.solvers.vertex import MOST_LP_MOMENTS
 from cvxdesign.spaces.space import OrthonormalSpace
 

@@ -9,8 +9,8 @@ from cvxdesign.core.products import squared_norms
 from cvxdesign.core.rows import top
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.bound import best_mean
-from cvxdesign.solvers.newton import optimal_weights
-from cvxdesign.solvers.slopes import Slope, SmoothCriterion
+from cvxdesign.solvers.newton.interior_point import optimal_weights
+from cvxdesign.solvers.newton.slopes import Slope, SmoothCriterion
 
 MAX_ROUNDS = 300
 # Rounds at full accuracy without a better design, after which rounding is taken to have won.

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.linalg
 
 from cvxdesign.core.arrays import EPS, Floats, Ints
-from cvxdesign.solvers.elimination import eliminate_spare
-from cvxdesign.solvers.halt import Halt
-from cvxdesign.solvers.panels import pivoted_qr
+from cvxdesign.solvers.caratheodory.elimination import eliminate_spare
+from cvxdesign.solvers.caratheodory.halt import Halt
+from cvxdesign.solvers.caratheodory.panels import pivoted_qr
 
 # A residual this far below the terms of the sum is rounding error.
 _ROUNDING = 2 * EPS

@@ -9,7 +9,7 @@ from cvxdesign.core.arrays import EPS, Floats, Values
 from cvxdesign.core.limits import require_memory
 from cvxdesign.core.products import squared_norms
 from cvxdesign.core.rows import top
-from cvxdesign.solvers.slopes import Slope
+from cvxdesign.solvers.newton.slopes import Slope
 
 Solve = Callable[[Floats], Floats]
 

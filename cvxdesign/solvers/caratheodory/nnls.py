@@ -11,11 +11,11 @@ import numpy as np
 from cvxdesign.core.arrays import Floats
 from cvxdesign.core.products import squared_norms
 from cvxdesign.core.run import Run
-from cvxdesign.solvers.active_set import settle
-from cvxdesign.solvers.elimination import eliminate
-from cvxdesign.solvers.halt import watch
-from cvxdesign.solvers.proximal import proximal_weights
-from cvxdesign.solvers.recombination import halve
+from cvxdesign.solvers.caratheodory.active_set import settle
+from cvxdesign.solvers.caratheodory.elimination import eliminate
+from cvxdesign.solvers.caratheodory.halt import watch
+from cvxdesign.solvers.caratheodory.proximal import proximal_weights
+from cvxdesign.solvers.caratheodory.recombination import halve
 
 # Unit rows that are this near the span of others depend on them: bases are not more accurate.
 _DEPENDENT = 1e-13

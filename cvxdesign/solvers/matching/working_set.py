@@ -4,9 +4,9 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints, Rule
 from cvxdesign.core.run import Run
-from cvxdesign.solvers.nnls import nonnegative_weights
-from cvxdesign.solvers.pools import Pool, candidate_pools
-from cvxdesign.solvers.witness import Witness, checked_witness, combination
+from cvxdesign.solvers.caratheodory.nnls import nonnegative_weights
+from cvxdesign.solvers.matching.candidates import Pool, candidate_pools
+from cvxdesign.solvers.matching.witness import Witness, checked_witness, combination
 from cvxdesign.spaces.moments import Moments
 
 # Candidates per moment in a working set. About half of all random sets of two per moment carry

@@ -15,7 +15,7 @@ from scipy.linalg import blas, lapack
 from cvxdesign.core.arrays import Floats, Ints
 from cvxdesign.core.products import squared_norms
 from cvxdesign.core.threads import user_threads
-from cvxdesign.solvers.halt import Halt
+from cvxdesign.solvers.caratheodory.halt import Halt
 
 _LU_PANEL = 192
 _QR_PANEL = 128

@@ -13,9 +13,9 @@ import numpy as np
 from cvxdesign.core.arrays import EPS, Bools, Floats, Values
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.bound import best_mean
-from cvxdesign.solvers.newton_system import Solve, factorised
-from cvxdesign.solvers.quadratic import quadratic_weights
-from cvxdesign.solvers.slopes import SmoothCriterion
+from cvxdesign.solvers.newton.quadratic import quadratic_weights
+from cvxdesign.solvers.newton.slopes import SmoothCriterion
+from cvxdesign.solvers.newton.system import Solve, factorised
 
 MAX_STEPS = 200
 STALLED_STEPS = 15  # Steps without a better answer, after which rounding is taken to have won.

@@ -8,10 +8,10 @@ from cvxdesign.core.arrays import Floats, Rule
 from cvxdesign.core.options import STRUCTURED_SOLVERS
 from cvxdesign.core.run import Run
 from cvxdesign.programs.vertex import vertex_program
+from cvxdesign.solvers.caratheodory.nnls import nonnegative_weights
 from cvxdesign.solvers.conic import solve
-from cvxdesign.solvers.nnls import nonnegative_weights
+from cvxdesign.solvers.matching.working_set import WorkingMoments
 from cvxdesign.solvers.polish import polish
-from cvxdesign.solvers.working_moments import WorkingMoments
 
 _RESTARTS = 6
 _REWEIGHTINGS = 3

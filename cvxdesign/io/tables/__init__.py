@@ -1,0 +1,1 @@
+"""Tables of candidates, as people save them."""

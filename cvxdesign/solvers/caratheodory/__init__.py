@@ -1,0 +1,1 @@
+"""Nonnegative weights with given moments on few rows, by dense linear algebra."""

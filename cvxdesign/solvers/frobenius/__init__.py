@@ -1,0 +1,1 @@
+"""The baseline that minimises a Frobenius distance from random starts."""

@@ -1,0 +1,1 @@
+"""The search for small exact lattices on the torus."""

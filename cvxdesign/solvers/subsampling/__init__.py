@@ -1,0 +1,1 @@
+"""Thinning a tight frame to a multiple of its dimension."""
