@@ -18,7 +18,8 @@ def solve(values, target):
     with running("test", Options()) as run:
         weights = nonnegative_weights(values, target, run)
     assert (weights >= 0).all()
-    assert np.linalg.matrix_rank(values[weights > 0]) == np.count_nonzero(weights)
+    used = values[weights > 0]
+    assert not len(used) or np.linalg.matrix_rank(used) == len(used)
     return weights
 
 
