@@ -40,6 +40,9 @@ def run(tmp_path, capsys):
 DEGREE_5 = {
     "plain": text(RADON),
     "titles": f"Radon's rule, degree 5\n# x y w\n7 5\n\n{text(RADON)}end of rule 1\n",
+    "a heading as wide as the rows": f"5 7 2\n{text(RADON)}",
+    "a count above single numbers": f"7\n{text(RADON.reshape(-1, 1))}",
+    "labelled": "".join(f"{i}: {text([row])}" for i, row in enumerate(RADON)),
     "fortran": text(RADON, "{:.16E}", ", ").replace("E", "D"),
     "area": text(RADON * [1, 1, 0.5], separator=","),
     "decimal commas": text(RADON, separator=";").replace(".", ","),
@@ -88,6 +91,32 @@ def test_a_mistyped_digit_fails(column, slip, flags, run):
     assert run(text(table), *flags)[0] == 1
 
 
+@pytest.mark.parametrize(
+    ("weights", "degree"), [([1, *[2] * 63, 1], 1), ([1, *[4, 2] * 9, 4, 1], 3)]
+)
+def test_a_composite_rule_holds_though_higher_degrees_nearly_do(weights, degree, run):
+    table = np.column_stack([np.linspace(0, 1, len(weights)), np.divide(weights, sum(weights))])
+    status, printed = run(text(table))
+    assert (status, printed.splitlines()[1]) == (0, f"Exact to degree {degree}")
+
+
+def test_a_slip_that_keeps_the_symmetry_fails(run):
+    points, weights = np.polynomial.legendre.leggauss(3)
+    status, printed = run(text(np.column_stack([points * (1 + 1e-6), weights])))
+    assert status == 1
+    assert "Nearly exact to degree 5" in printed
+
+
+@pytest.mark.parametrize("a", [-0.1, 0.55])
+def test_an_exact_rule_with_most_points_outside_is_recognised_and_fails(a, run):
+    # The variance of a coordinate on the triangle is 1/18.
+    w = 1 / (108 * (a - 1 / 3) ** 2)
+    table = [(a, a, w), (a, 1 - 2 * a, w), (1 - 2 * a, a, w), (1 / 3, 1 / 3, 1 - 3 * w)]
+    status, printed = run(text(table))
+    assert (status, printed.splitlines()[1]) == (1, "Exact to degree 2")
+    assert "3 points outside" in printed
+
+
 def test_a_stated_degree_is_checked_as_it_is(run):
     assert [run(text(RADON), "--degree", degree)[0] for degree in "456"] == [0, 0, 1]
 
@@ -112,6 +141,8 @@ def test_other_claims(run):
         ("", "none"),
         (text(RADON) + "0.1 0.2\n", "line 8"),
         (text(RADON).replace("0.225", "0.2Z5"), "line 1"),
+        (text(RADON) + "#DIV/0! 0.1 0.2\n", "line 8"),
+        (text(RADON) + "1/3 1/3 0.2\n", "line 8"),
         (text(RADON) + "0.1 nan 0.2\n", "line 8"),
         (text(RADON) + "0.1 1e999 0.2\n", "line 8"),
         (b"\x00\x01\x02" * 9, "text"),

@@ -6,6 +6,7 @@ a line. Its domain and columns are recognised where only one reading makes it a 
 """
 
 import argparse
+import re
 from pathlib import Path
 
 import numpy as np
@@ -45,10 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     text = read_text(arguments.file, arguments.encoding)
-    is_saved = text.lstrip().removeprefix("{").lstrip().startswith('"format"')
+    is_saved = arguments.file.suffix.lower() == ".json" or re.match(r'\s*\{\s*"', text)
     with np.errstate(all="ignore"):
-        check = _check_saved if is_saved or arguments.file.suffix == ".json" else _check_table
-        certificate = check(text, arguments)
+        certificate = (_check_saved if is_saved else _check_table)(text, arguments)
     return 0 if certificate.holds else 1
 
 

@@ -13,12 +13,15 @@ from cvxdesign.errors import InvalidInput
 # Fortran writes D or Q for E, and may add a kind, as in 1.0_dp.
 _NUMBER = re.compile(r"[+-]?(?=\.?\d)(\d*+)\.?(\d*+)(?:[edq]([+-]?\d{1,4}))?(?:_\w+)?", re.I | re.A)
 _COMMENT = re.compile(r"[#%!].*|//.*")
-_DECORATION = str.maketrans(dict.fromkeys("\"'()[]{}&|\\", " ") | {"−": "-", "–": "-"})
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
+_DECORATION = str.maketrans(dict.fromkeys("\"'()[]{}&|\\:", " ") | {"−": "-", "–": "-"})
 _COMMA_IN_NUMBER = re.compile(r"\d,\d")
 # Memory for one number while a table is parsed, about.
 _TOKEN_BYTES = 256
-# A column with fewer digits than this, such as 0.5 and 0.25, is taken to be exact.
+# Numbers with fewer digits and decimals than this, such as 0.2 and 0.025, are taken to be exact.
 _FEWEST_ROUNDED_DIGITS = 4
+# So are multiples of this, such as 0.5625, which rounding seldom leaves by chance.
+_BINARY_STEP = 2.0**-10
 
 
 class Numbers(NamedTuple):
@@ -41,7 +44,8 @@ class Numbers(NamedTuple):
 
         A table has a fixed number of decimals or of significant digits; the looser counts.
         """
-        if self.digits.max(initial=0) < _FEWEST_ROUNDED_DIGITS:
+        is_short = np.maximum(self.digits, -self.places).max(initial=0) < _FEWEST_ROUNDED_DIGITS
+        if is_short or not (self.values % _BINARY_STEP).any():
             return np.zeros(self.values.shape)
         by_digits = np.where(self.digits > 0, self.places + self.digits - self.digits.max(), -400)
         return 10.0 ** np.minimum(np.maximum(by_digits, self.places.min()), 0) / 2
@@ -55,9 +59,7 @@ def read_numbers(text: str, name: str) -> Numbers:
         raise InvalidInput(f"{name} must hold rows of numbers; it has none.")
     width = Counter(len(row) for row in reversed(rows.values())).most_common(1)[0][0]
     for line, row in list(rows.items())[:-1]:
-        # Whole numbers above the table give its size or its degree.
-        is_count = len(row) != width or (width == 1 and row[0].isdecimal() and len(row[0]) > 1)
-        if not (is_count and all(token.isdecimal() for token in row)):
+        if not _is_heading(row, width, len(rows) - 1):
             break
         del rows[line]
     for line, row in rows.items():
@@ -79,8 +81,20 @@ def counts_rows(column: Floats) -> bool:
     return column[0] in (0, 1) and np.array_equal(column - column[0], np.arange(len(column)))
 
 
+def _is_heading(row: list[str], width: int, rows_below: int) -> bool:
+    """Whole numbers above the table give its size or its degree."""
+    if not all(token.isdecimal() for token in row):
+        return False
+    # 0, 1 and 2 are likelier to be a coordinate or a weight.
+    counts = [count for count in map(float, row) if count > 2]
+    if len(row) == width == 1:
+        return any(count >= 10 or rows_below % count == 0 for count in counts)
+    return len(row) != width or rows_below in counts
+
+
 def _numeric_rows(text: str, name: str) -> dict[int, list[str]]:
-    lines = [_COMMENT.sub("", line) for line in text.split("\n")]
+    # A spreadsheet's error looks like a comment, and would hide its row.
+    lines = _COMMENT.sub("", _SPREADSHEET_ERROR.sub("NaN", text)).split("\n")
     commas = "." if _has_decimal_commas(lines) else " "
     rows = {}
     for number, line in enumerate(lines, start=1):
@@ -98,7 +112,7 @@ def _numeric_rows(text: str, name: str) -> dict[int, list[str]]:
 
 def _is_damaged_row(tokens: list[str], words: list[str], is_below_data: bool) -> bool:
     """A title has words. A row with a slip has numbers, and something that is nearly one."""
-    if all(re.match(r"[+-]?(\d*\.\d|nan$|inf)", word, re.I) for word in words):
+    if all(re.match(r"[+-]?(\d*\.\d|\d+/\d+$|nan$|inf)", word, re.I) for word in words):
         return True
     decimals = sum("." in token for token in tokens if token not in words)
     return len(words) == 1 and decimals >= (1 if is_below_data and words != tokens[:1] else 2)

@@ -27,7 +27,7 @@ _MOST_SAMPLED = 256
 
 
 class Verdict(NamedTuple):
-    """The largest degree that is exact, the largest that is nearly so, and the latter's check."""
+    """The largest degree that is exact, the one that seems to be meant, and the latter's check."""
 
     degree: int
     nearly: int
@@ -86,6 +86,10 @@ def highest_degree(reading: Reading, claim: str, tol: float | None) -> Verdict:
     exact = nearly
     if nearly >= 0 and not is_within(nearly, 0):
         exact = _largest(lambda degree: is_within(degree, 0), nearly)
+        # After a slip the error is small up to the intended degree, and then jumps. That of a
+        # composite rule grows steadily, and no higher degree was meant.
+        if is_within(nearly + 1, _LOOSEST_TOL):
+            nearly = exact
     return Verdict(exact, nearly, check(max(nearly, 1)))
 
 
@@ -139,7 +143,10 @@ def _score(reading: Reading, is_polynomial_rule: bool) -> tuple[int, int, bool]:
     shares = reading.weights / total
     for degree in range((_TELLING_DEGREE + 1 if domain.dim <= 4 else 3) * is_polynomial_rule):
         errors = shares @ Polynomials(domain, degree).values(points)
-        if not np.linalg.norm(errors[1:]) <= 4 * _LOOSEST_TOL or 2 * flaws > len(points):
+        if not np.linalg.norm(errors[1:]) <= 4 * _LOOSEST_TOL:
             break
         passed += 1
+    if 2 * flaws > len(points):
+        # A last resort, and only where the second moments show that this solid was meant.
+        passed = 2 if passed > 2 and has_interior(domain) else 0
     return -passed, flaws, has_interior(domain)
