@@ -4,10 +4,12 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cvxdesign.certificates.certificate import Certificate
-from cvxdesign.core.arrays import EPS, Floats, Rule
+from cvxdesign.core.arrays import EPS, Floats, Rule, as_floats, as_points
 from cvxdesign.domains.domain import Domain
+from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.space import Space
 
 _ROWS_NAMED = 5
@@ -23,6 +25,19 @@ class Claim(ABC):
     @abstractmethod
     def check(self, space: Space, rule: Rule, tol: float | None) -> Certificate:
         """Judge the rule. ``tol`` is None for the claim's default."""
+
+
+def as_rule(points: ArrayLike, weights: ArrayLike | None, domain: Domain) -> Rule:
+    """Finite numbers of the right shapes. Whether they are a measure is for a claim to find."""
+    nodes = as_points(points, domain.dim)
+    if not (count := len(nodes)):
+        raise InvalidInput("points must hold at least one point; got none.")
+    masses = np.full(count, 1 / count) if weights is None else as_floats(weights, "weights")
+    if masses.shape != (count,):
+        raise InvalidInput(
+            f"weights must have shape ({count},), one for each point; got shape {masses.shape}."
+        )
+    return Rule(nodes, masses)
 
 
 def measure_findings(domain: Domain, rule: Rule, tol: float) -> list[str]:

@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 from cvxdesign.certificates.certificate import Certificate
+from cvxdesign.certificates.claim import as_rule
 from cvxdesign.certificates.rigorous.balls import Unprovable
 from cvxdesign.certificates.rigorous.proof import proof
 from cvxdesign.certificates.rigorous.question import Question
-from cvxdesign.core.arrays import Rule, brief
+from cvxdesign.core.arrays import brief
 from cvxdesign.core.options import Options
 from cvxdesign.core.run import running
+from cvxdesign.design.delivery import as_delivered
 from cvxdesign.design.design import Design
 from cvxdesign.errors import InvalidInput
 
@@ -55,10 +57,13 @@ def prove(
             f"got {brief(design)}."
         )
     options = Options.parse({"tol": tol, "time_limit": time_limit, "progress": progress})
-    rule = Rule(design.points, design.weights, design.indices)
+    # A design may have been copied with other points or weights.
+    rule = as_rule(design.points, design.weights, design.space.domain)
+    rule = rule._replace(indices=design.indices)
     with running("prove", options) as run:
         try:
-            return proof(design._claim, Question(design.space, rule, design.certificate, run))
+            found = proof(design._claim, Question(design.space, rule, design.certificate, run))
         except Unprovable as reason:
-            floating = design._claim.check(design.space, rule, tol or design._options.tol)
-            return replace(floating, notes=(*floating.notes, f"not proved: {reason}"))
+            found = design._claim.check(design.space, rule, options.tol or design._options.tol)
+            found = replace(found, notes=(*found.notes, f"not proved: {reason}"))
+    return as_delivered(found, rule, design._options)

@@ -8,18 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdesign.certificates.certificate import Certificate
-from cvxdesign.certificates.claim import Claim, total_weight
+from cvxdesign.certificates.claim import Claim, as_rule, total_weight
 from cvxdesign.certificates.exact import Discretization, Quadrature
 from cvxdesign.certificates.optimality import Optimality
-from cvxdesign.core.arrays import (
-    Floats,
-    Rule,
-    as_choice,
-    as_floats,
-    as_number,
-    as_points,
-    as_values,
-)
+from cvxdesign.core.arrays import Floats, Rule, as_choice, as_number, as_values
 from cvxdesign.core.threads import one_thread
 from cvxdesign.domains.domain import Domain, points_inside
 from cvxdesign.domains.snapping import has_interior, snapped
@@ -74,8 +66,8 @@ def verify(
     domain = space.domain
     statement = _claim(domain, as_choice(claim, "claim", CLAIMS), p, criterion, c, candidates)
     tol = None if tol is None else as_number(tol, "tol", above=0)
-    nodes, notes = _nodes(domain, points, tol)
-    masses = _masses(weights, len(nodes))
+    nodes, masses, _ = as_rule(points, weights, domain)
+    nodes, notes = _onto_surface(domain, nodes, tol)
     if _sums_to_volume(masses, domain.volume):
         masses = masses / domain.volume
         notes.append(f"the weights were divided by the domain's volume, {domain.volume:.15g}")
@@ -104,22 +96,10 @@ def _claim(
     return Discretization(p) if name == "discretization" else Quadrature()
 
 
-def _nodes(domain: Domain, points: ArrayLike, tol: float | None) -> tuple[Floats, list[str]]:
-    nodes = as_points(points, domain.dim)
-    if not len(nodes):
-        raise InvalidInput("points must hold at least one point; got none.")
+def _onto_surface(domain: Domain, points: Floats, tol: float | None) -> tuple[Floats, list[str]]:
     if tol is None or domain.is_finite or has_interior(domain):
-        return nodes, []
-    return snapped(domain, nodes, tol * np.abs(domain.axes).max())
-
-
-def _masses(weights: ArrayLike | None, count: int) -> Floats:
-    masses = np.full(count, 1 / count) if weights is None else as_floats(weights, "weights")
-    if masses.shape != (count,):
-        raise InvalidInput(
-            f"weights must have shape ({count},), one for each point; got shape {masses.shape}."
-        )
-    return masses
+        return points, []
+    return snapped(domain, points, tol * np.abs(domain.axes).max())
 
 
 def _sums_to_volume(masses: Floats, volume: float) -> bool:

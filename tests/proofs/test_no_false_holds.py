@@ -120,3 +120,18 @@ def test_efficiency_is_below_the_truth_and_close_to_it(name, digits, seed):
     if certificate.scope == "domain":
         assert certificate.efficiency <= seen + 1e-12
         assert not certificate.holds or 1 - seen <= certificate.tol
+
+
+def test_a_proof_does_not_pass_a_design_that_is_larger_than_was_asked():
+    space = cd.Polynomials(cd.Box([(-1, 1)] * 2), 2)
+    design = cd.optimal_design(space, candidates=space.domain.rule(5)[0], size=6, strict=False)
+    proof = cd.prove(design, tol=0.99)
+    assert (proof.holds, proof.rigorous) == (False, True)
+    assert "size=6" in proof.findings[0]
+
+
+@pytest.mark.parametrize("weights", [[np.nan, 1.0], [np.inf, 1.0], [1.0]])
+def test_a_copy_with_malformed_weights_is_refused(weights):
+    design = cd.optimal_design(cd.Polynomials(cd.Box([(-1, 1)]), 1))
+    with pytest.raises(cd.InvalidInput, match="weights"):
+        cd.prove(replace(design, weights=np.array(weights)))
