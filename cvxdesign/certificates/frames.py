@@ -36,6 +36,7 @@ def ratio_limit(oversampling: float) -> float:
 
 def frame_bounds(rows: Values, weights: Floats) -> tuple[float, float]:
     """The least and the largest eigenvalue of Σ wᵢ fᵢ* fᵢ."""
+    require_memory("a Gram matrix", rows.shape[1], rows.shape[1], itemsize=rows.itemsize)
     with np.errstate(over="ignore", invalid="ignore"):
         gram = (rows.conj().T * weights) @ rows
     if not np.isfinite(gram).all():

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cvxdesign.certificates.claim import Claim
-from cvxdesign.core.arrays import Ints, Rule, as_choice, as_flag, as_floats, as_points, brief
+from cvxdesign.certificates.claim import Claim, as_rule
+from cvxdesign.core.arrays import Floats, Ints, Rule, as_choice, as_flag, as_points, brief
 from cvxdesign.core.options import Options
 from cvxdesign.core.run import Stage
 from cvxdesign.core.threads import one_thread
@@ -16,7 +16,7 @@ from cvxdesign.design.design import Design
 from cvxdesign.design.recovery import Recovery
 from cvxdesign.domains.domain import Domain
 from cvxdesign.domains.finite import FiniteDomain, RowNumbers
-from cvxdesign.errors import DesignError, InvalidInput
+from cvxdesign.errors import DesignError, InvalidInput, TooLarge
 from cvxdesign.io.save import DESIGN_TYPES
 from cvxdesign.io.saved.catalogue import rebuild
 from cvxdesign.io.saved.document import Document, from_text
@@ -25,9 +25,6 @@ from cvxdesign.io.text import read_text
 from cvxdesign.kernels.kernel import Kernel, as_kernel
 from cvxdesign.spaces.space import Space, as_space
 from cvxdesign.tasks.recovery import rebuild_recovery
-
-# What entries of the wrong kind or shape cause, wherever they are first used.
-_SYMPTOMS = (LookupError, ValueError, TypeError, AttributeError, ArithmeticError)
 
 
 def load(path: str | os.PathLike[str], *, space: Space | Kernel | None = None) -> Any:
@@ -63,9 +60,13 @@ def load_text(text: str, name: str, space: Space | Kernel | None = None) -> Desi
         with one_thread(), np.errstate(all="ignore"):
             kind = as_choice(document["result"], "result", [*DESIGN_TYPES, "recovery"])
             return (_recovery if kind == "recovery" else _design)(document, space)
-    except _SYMPTOMS as error:
-        if isinstance(error, DesignError):
-            raise InvalidInput(f"Cannot load {name}: {error}") from error
+    except InvalidInput as error:
+        raise InvalidInput(f"Cannot load {name}: {error}") from error
+    except DesignError:
+        raise
+    except MemoryError as error:
+        raise TooLarge(f"Checking {name} needs more memory than there is: {error}") from error
+    except Exception as error:  # a wrong entry fails wherever it is first used, in any library
         flaw = f"the entry {error} is missing" if isinstance(error, KeyError) else error
         raise InvalidInput(
             f"{name} must be as save wrote it, but {flaw}. Restore the file, or save it again."
@@ -127,24 +128,27 @@ def _options(document: Document) -> Options:
 
 
 def _rule(document: Document, domain: Domain, options: Options) -> Rule:
-    points = as_points(numbers(document["points"], float), domain.dim)
-    weights = as_floats(numbers(document["weights"], float), "weights")
-    if not len(points) or weights.shape != (len(points),):
-        raise ValueError(f"it has {len(points)} points and weights of shape {weights.shape}")
+    points, weights, _ = as_rule(
+        numbers(document["points"], float), numbers(document["weights"], float), domain
+    )
     indices = _per_point(document, "indices", len(points))
-    if indices is not None and not _indices_fit(indices, Rule(points, weights), domain, options):
+    # A subsample's indices refer to its source's candidates, which are not at hand.
+    is_known = document["claim"]["type"] != "subsampling" or isinstance(domain, RowNumbers)
+    if indices is not None and is_known and not _indices_fit(indices, points, domain, options):
         raise ValueError("its indices are not the rows of its points")
     return Rule(points, weights, indices)
 
 
-def _indices_fit(indices: Ints, rule: Rule, domain: Domain, options: Options) -> bool:
+def _indices_fit(indices: Ints, points: Floats, domain: Domain, options: Options) -> bool:
     if isinstance(options.candidates, np.ndarray):
-        return np.array_equal(as_points(options.candidates, domain.dim)[indices], rule.points)
-    if isinstance(domain, RowNumbers):
-        return np.array_equal(indices, rule.points[:, 0])
-    # A subsample's indices refer to its source's candidates, which are not at hand.
-    is_own = isinstance(domain, FiniteDomain) and indices.max() < domain.count
-    return not is_own or np.array_equal(domain.rule(0)[0][indices], rule.points)
+        listed = as_points(options.candidates, domain.dim)
+    elif isinstance(domain, RowNumbers):
+        return np.array_equal(indices, points[:, 0])
+    elif isinstance(domain, FiniteDomain):
+        listed = domain.rule(0)[0]
+    else:
+        return True  # the library chose the candidates, and the file does not hold them
+    return indices.max() < len(listed) and np.array_equal(listed[indices], points)
 
 
 def _counts(document: Document, rule: Rule) -> Ints | None:

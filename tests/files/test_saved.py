@@ -15,6 +15,7 @@ from tests.files.results import BUILDERS, SUPPLIED, load
 
 # Files that a release wrote. They are never regenerated: every later release must open them.
 VERSION_1 = Path(__file__).parent / "version1"
+FIXTURES = sorted(VERSION_1.iterdir())
 
 
 def fixture(name):
@@ -42,7 +43,7 @@ def test_a_result_comes_back_bit_for_bit(name, tmp_path):
         assert getattr(loaded.certificate, field) == expected
 
 
-@pytest.mark.parametrize("path", sorted(VERSION_1.iterdir()), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: path.stem)
 def test_files_of_version_1_open_whole(path):
     stored, loaded = fixture(path.stem), load(path.stem, path)
     assert loaded.certificate.holds
@@ -91,11 +92,48 @@ def test_edited_weights_fail_whatever_the_file_says(name, tmp_path):
         ("ball", {"points": [["0", "0"]]}, "array of float"),
         ("ball", {"counts": [1, 1, 1, 1]}, "counts"),
         ("candidates", {"indices": [0, 0, 0]}, "indices"),
+        ("sites", {"indices": [2, 5, 99]}, "indices"),
     ],
 )
 def test_an_inconsistent_file_is_refused(name, change, message, tmp_path):
     with pytest.raises(cd.InvalidInput, match=message):
         load_edited(fixture(name) | change, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [
+        ("new_runs", {"dtype": "int64", "shape": [1], "data": [1]}),
+        ("multipliers", {"dtype": "complex128", "shape": [1], "data": [1.0, 2.0]}),
+        ("frame", "no"),
+    ],
+)
+def test_a_claims_field_of_the_wrong_type_is_named(field, value, tmp_path):
+    document = fixture("constrained")
+    document["claim"][field] = value
+    with pytest.raises(cd.InvalidInput, match=field):
+        load_edited(document, tmp_path)
+
+
+def test_a_subsample_keeps_the_indices_of_its_sources_candidates(tmp_path):
+    sites = np.random.default_rng(0).random((60, 2))
+    design = cd.discretize(cd.Polynomials(cd.PointSet(sites), 2), candidates=sites[::-1])
+    cd.subsample(design, oversampling=1.5).save(tmp_path / "few.json")
+    few = cd.load(tmp_path / "few.json")
+    assert np.array_equal(sites[::-1][few.indices], few.points)
+
+
+def test_the_manual_names_every_entry_of_the_format():
+    def names(value):
+        if isinstance(value, dict):
+            yield from [*value, value.get("type", "type")]
+            value = list(value.values())
+        for part in value if isinstance(value, list) else ():
+            yield from names(part)
+
+    manual = (VERSION_1.parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
+    documents = [fixture(path.stem) | {"certificate": 0, "libraries": 0} for path in FIXTURES]
+    assert {name for name in names(documents) if f"`{name}`" not in manual} == set()
 
 
 def test_a_truncated_nested_large_or_missing_file_is_refused(tmp_path):

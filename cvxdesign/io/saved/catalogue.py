@@ -5,7 +5,9 @@ Only these constructors are ever called by ``load``. The names are part of the f
 
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any
+from typing import Any, get_args, get_type_hints
+
+import numpy as np
 
 from cvxdesign.certificates.claim import Claim
 from cvxdesign.certificates.compression import Compression
@@ -14,7 +16,7 @@ from cvxdesign.certificates.frames import Subsampling
 from cvxdesign.certificates.lattice import LatticeDiscretization
 from cvxdesign.certificates.optimality import Optimality
 from cvxdesign.certificates.whole_runs import WholeRuns
-from cvxdesign.core.arrays import brief
+from cvxdesign.core.arrays import Floats, Ints, Values, brief
 from cvxdesign.domains.ball import Ball
 from cvxdesign.domains.box import Box
 from cvxdesign.domains.domain import Domain
@@ -35,6 +37,8 @@ from cvxdesign.spaces.trigonometric import Trigonometric
 
 # A larger matrix is the user's data set, and is supplied again rather than copied into the file.
 MOST_STORED_ENTRIES = 2**20
+# The dtype kinds that may stand for each type of array.
+_ARRAY_KINDS: dict[Any, str] = {Ints: "i", Floats: "if", Values: "ifc"}
 
 
 class NotStorable(Exception):
@@ -107,4 +111,17 @@ def rebuild(description: Any, expected: Any = object) -> Any:
         thing = decode(description)
     if not isinstance(thing, expected):
         raise ValueError(f"{brief(thing)} is no {expected.__name__}")
+    if isinstance(thing, Claim):
+        # The verbs check what goes into a claim, and a file goes round them.
+        for field, declared in get_type_hints(type(thing)).items():
+            if not _has_type(value := getattr(thing, field), declared):
+                raise ValueError(f"its {field} cannot be {brief(value)}")
     return thing
+
+
+def _has_type(value: Any, declared: Any) -> bool:
+    if declared in _ARRAY_KINDS:
+        return isinstance(value, np.ndarray) and value.dtype.kind in _ARRAY_KINDS[declared]
+    if choices := get_args(declared):
+        return any(_has_type(value, choice) for choice in choices)
+    return isinstance(value, declared)

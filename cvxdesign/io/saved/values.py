@@ -37,7 +37,7 @@ def decode(value: Any) -> Any:
         raise ValueError(f"an array cannot have type {brief(name)} and shape {brief(shape)}")
     if name == "int64":
         return numbers(value["data"], int).reshape(shape)
-    entries = [_SPELT[entry] if isinstance(entry, str) else entry for entry in value["data"]]
+    entries = [_SPELT.get(each, each) if isinstance(each, str) else each for each in value["data"]]
     return numbers(entries, float).view(name).reshape(shape)
 
 
