@@ -15,6 +15,9 @@ from cvxdesign.programs.program import Program
 _HIGHS_FINEST = 1e-10
 # SCS reads a time limit of zero as none.
 _SHORTEST_SECONDS = 1e-3
+# The simplex method needs a few pivots for each unknown. On badly scaled rows it can cycle for
+# ever, and neither Ctrl-C nor a signal reaches it there.
+_PIVOTS_PER_UNKNOWN, _SPARE_PIVOTS = 20, 1000
 # A weight this far below the largest is an interior-point method's zero.
 NEGLIGIBLE_WEIGHT = 1e-9
 
@@ -41,6 +44,9 @@ def solve(
     settings = _ACCURACY[solver](accuracy) if solver in _ACCURACY else {}
     if solver in _TIME_LIMIT and math.isfinite(run.remaining()):
         settings[_TIME_LIMIT[solver]] = max(run.remaining(), _SHORTEST_SECONDS)
+    if solver == "highs":
+        pivots = _PIVOTS_PER_UNKNOWN * program.weights.size + _SPARE_PIVOTS
+        settings["simplex_iteration_limit"] = pivots
     problem = program.problem
     with run.stage(name, solver, program.weights.size) as outcome:
         try:

@@ -87,7 +87,9 @@ class _Search:
 
     def is_hopeless(self) -> bool:
         """Whether to stop, with the best rule so far."""
-        return self._run.expired() or self._solver_failed or self._rejections >= _MOST_REJECTIONS
+        # A solver that fails on candidates with no solution is not to blame.
+        is_broken = self._solver_failed and self.witness is None
+        return self._run.expired() or is_broken or self._rejections >= _MOST_REJECTIONS
 
     def succeeds_on(self, working: WorkingMoments) -> bool:
         """Solve on the working set. If that fails, price the pool and solve again."""

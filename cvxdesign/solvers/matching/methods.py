@@ -21,6 +21,8 @@ from cvxdesign.spaces.space import OrthonormalSpace
 _LARGEST_CONIC_ORDER = 25
 # Importing cvxpy and one solve do not fit into a shorter time limit.
 _SECONDS_FOR_CVXPY = 2.0
+# The root mean square of a candidate's moments past which it is scaled down.
+_LARGEST_ROW = 10.0
 # Below this, the part of the constant outside the space is rounding.
 _HOLDS_CONSTANT = 1e-12
 
@@ -73,7 +75,11 @@ class LinearMethod(Method):
     def weigh(
         self, solver: str, points: Floats, values: Floats, target: Floats, run: Run
     ) -> Floats | None:
-        return solve(identity_program(values, target), self.name, solver, run, accuracy=1e-9)
+        # At a light point of a discrete measure the moments are huge, and no solver copes.
+        sizes = np.maximum(np.sqrt(squared_norms(values) / len(target)) / _LARGEST_ROW, 1)
+        program = identity_program(values / sizes[:, None], target)
+        scaled = solve(program, self.name, solver, run, accuracy=1e-9)
+        return None if scaled is None else scaled / sizes
 
 
 class _MatrixMethod(Method):
