@@ -7,6 +7,8 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, Rule, Values
 from cvxdesign.core.blocks import blocks
+from cvxdesign.core.products import unit_scale
+from cvxdesign.core.sums import pairwise_sum, weighted_sum
 from cvxdesign.domains.collapsed import CollapsedDomain
 from cvxdesign.domains.domain import Domain, reference_rule
 from cvxdesign.domains.jacobi import gauss
@@ -37,13 +39,22 @@ def gram_matrix(evaluate: Evaluate, rule: Rule, width: int) -> Values:
     return total
 
 
-def survey_points(domain: Domain) -> Floats:
-    """Enough points to tell which functions are independent."""
+def rule_means(evaluate: Evaluate, rule: Rule, width: int) -> Values:
+    """Σ wᵢ f(xᵢ), summed in a tree: a long plain sum is off by more than a numerical rank drops."""
+    parts = blocks(len(rule.weights), max(width, 1024))
+    sums = [weighted_sum(rule.weights[part], evaluate(rule.points[part])) for part in parts]
+    return pairwise_sum(np.array(sums))
+
+
+def survey(domain: Domain, evaluate: Evaluate) -> Values:
+    """Enough rows to tell which functions are independent, with a Gram matrix near that in μ."""
     if domain.is_finite:
         points, weights = domain.rule(0)
-        return points if weights.all() else points[weights > 0]
-    rng = np.random.default_rng(0)
-    return np.vstack([domain.sample(_FIRST_NODES, rng), domain.rule(_degrees(domain)[0])[0]])
+        # Powers of two, so that data stay exact.
+        scales = 1 / unit_scale(np.sqrt(len(weights) * weights[weights > 0] / 2))
+        return scales[:, None] * evaluate(points[weights > 0])
+    random = domain.sample(_FIRST_NODES, np.random.default_rng(0))
+    return evaluate(np.vstack([random, domain.rule(_degrees(domain)[0])[0]]))
 
 
 def gram_rule(domain: Domain, evaluate: Evaluate, width: int, noise: float) -> tuple[Rule, Values]:

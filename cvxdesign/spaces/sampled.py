@@ -15,7 +15,7 @@ from cvxdesign.core.warn import warn
 from cvxdesign.core.whitening import Whitening, whiten
 from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.indicators import Indicators, products_separate
-from cvxdesign.spaces.integration import gram_matrix, gram_rule, survey_points
+from cvxdesign.spaces.integration import gram_rule, rule_means, survey
 from cvxdesign.spaces.moments import Moments
 from cvxdesign.spaces.space import DEFAULT_TOL, LOOSEST_DEFAULT_TOL, OrthonormalSpace, Space
 from cvxdesign.spaces.span import SampledMoments, combine, principal_basis
@@ -33,7 +33,7 @@ class NumericalSpace(Space, ABC):
         return self._orthonormal
 
     def _survey(self) -> Rows:
-        return self.rows(survey_points(self.domain))
+        return Rows(survey(self.domain, self.values))
 
     @cached_property
     def _orthonormal(self) -> OrthonormalSpace:
@@ -65,8 +65,10 @@ class SampledSpace(OrthonormalSpace):
         self._rule, error = gram_rule(self.domain, with_constant, width, 8 * self.rounding)
         self._mix, strengths = principal_basis(raw.values, self._rule, width - 1, self.rounding)
         self.dimension = len(strengths)
+        # Powers of heavy-tailed functions are far from unit size, and so are their errors.
+        self.rounding = max(self.rounding, 2 * EPS * strengths[0])
         self.emphasis = self._emphasis(strengths)
-        self._means = gram_matrix(with_constant, self._rule, width)[0, 1:] @ self._mix
+        self._means = rule_means(raw.values, self._rule, width) @ self._mix
         into_basis = np.pad(self._mix * self.emphasis, ((1, 0), (1, 0)))
         into_basis[0, 0] = 1
         self.integration_error = float(np.linalg.norm(into_basis.conj().T @ error @ into_basis, 2))

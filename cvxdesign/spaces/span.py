@@ -8,7 +8,7 @@ from cvxdesign.core.arrays import EPS, Floats, Rule, Values
 from cvxdesign.core.blocks import blocks
 from cvxdesign.core.limits import require_memory, require_within
 from cvxdesign.domains.domain import Domain
-from cvxdesign.spaces.integration import Evaluate
+from cvxdesign.spaces.integration import Evaluate, rule_means
 from cvxdesign.spaces.moments import Moments
 
 Jet = Callable[[Floats], tuple[Values, Values]]
@@ -22,13 +22,19 @@ def principal_basis(
     The strengths are the singular values; those under ``noise`` times the largest are dropped.
     """
     require_memory("a numerical span", min(len(rule.weights), 3 * width), width, itemsize=16)
-    triangle = np.empty((0, width))
-    for block in blocks(len(rule.weights), 1, max(2 * width, 4096)):
-        weighted = np.sqrt(rule.weights[block])[:, None] * evaluate(rule.points[block])
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, weighted]), mode="r"))
+    triangle = _triangle(evaluate, rule.points, np.sqrt(rule.weights), max(3 * width, 4096))
     _, strengths, directions = np.linalg.svd(triangle, full_matrices=False)
     kept = strengths > noise * max(strengths[0], 1)
     return directions[kept].conj().T / strengths[kept], strengths[kept]
+
+
+def _triangle(evaluate: Evaluate, points: Floats, roots: Floats, leaf: int) -> Values:
+    """R of the weighted values' QR, merged in a tree: in turn, blocks would gather rounding."""
+    if len(points) <= leaf:
+        return np.asarray(np.linalg.qr(roots[:, None] * evaluate(points), mode="r"))
+    halves = zip(np.array_split(points, 2), np.array_split(roots, 2), strict=True)
+    parts = [_triangle(evaluate, *half, leaf) for half in halves]
+    return np.asarray(np.linalg.qr(np.vstack(parts), mode="r"))
 
 
 def combine(gradients: Values, mix: Values) -> Values:
@@ -64,10 +70,7 @@ class SampledMoments(Moments):
         self._evaluate, self._jet, self._rule = evaluate, jet, rule
         width = evaluate(rule.points[:1]).shape[1]
         require_within("moments", min(width, len(rule.weights)), "The number of moments")
-        if means is None:
-            parts = blocks(len(rule.weights), max(width, 1024))
-            means = np.sum([rule.weights[b] @ evaluate(rule.points[b]) for b in parts], axis=0)
-        self._means = means
+        self._means = means = rule_means(evaluate, rule, width) if means is None else means
         self._mix, strengths = principal_basis(lambda x: evaluate(x) - means, rule, width, noise)
         count = min(len(strengths) + 1, len(rule.weights))
         self._mix = self._mix[:, : count - 1]

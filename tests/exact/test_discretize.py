@@ -152,3 +152,25 @@ def test_the_sdp_gives_the_nearest_design_where_none_is_exact():
 def test_bad_options_are_named(keywords, message):
     with pytest.raises(cd.InvalidInput, match=message):
         cd.discretize(cd.Trigonometric(I3), **keywords)
+
+
+def test_many_repeated_rows_do_not_gather_rounding():
+    bits = np.random.default_rng(0).integers(0, 2, (300_000, 5))
+    design = cd.discretize(cd.Features(bits))
+    kept = bits[design.indices]
+    assert np.allclose((kept.T * design.weights) @ kept, bits.T @ bits / len(bits), 0, 1e-14)
+
+
+def test_heavy_tails_are_discretized_for_p_6():
+    matrix = np.random.default_rng(0).standard_cauchy((20_000, 3))
+    design = cd.discretize(cd.Features(matrix), p=6)
+    powers = (matrix @ [1, -2, 3]) ** 6
+    assert design.weights @ powers[design.indices] == pytest.approx(powers.mean(), rel=1e-9)
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "scs", "newton"])
+def test_a_solver_that_fails_on_infeasible_candidates_still_gives_the_witness(solver):
+    with pytest.raises(cd.Infeasible):
+        cd.discretize(
+            cd.Trigonometric([0, 720]), method="logdet", solver=solver, candidates=[0, 0.5]
+        )

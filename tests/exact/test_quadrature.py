@@ -100,3 +100,24 @@ def test_an_unreachable_size_is_not_certified_but_keeps_the_best():
         cd.quadrature(space, size=4)
     assert len(caught.value.design) == 6
     assert caught.value.design.certificate.residual < 1e-13
+
+
+@pytest.mark.parametrize("solver", ["auto", "highs"])
+def test_weights_of_very_different_sizes_do_not_stall_the_simplex_method(solver):
+    grid = np.stack(np.meshgrid(*[np.linspace(-8, 8, 41)] * 2), axis=-1).reshape(-1, 2)
+    normal = cd.PointSet(grid, np.exp(-(grid**2).sum(axis=1) / 2))
+    rule = cd.quadrature(cd.Polynomials(normal, 12), solver=solver)
+    assert rule.mean(lambda x: x[:, 0] ** 4 * x[:, 1] ** 2) == pytest.approx(3, rel=1e-10)
+
+
+def test_many_rows_with_a_constant_column_gain_no_false_moment():
+    matrix = np.random.default_rng(0).lognormal(size=(5000, 1)) ** np.arange(5)
+    rule = cd.quadrature(cd.Features(matrix))
+    assert len(rule) == rule.certificate.support_bound == 5
+    assert rule.weights @ matrix[rule.indices] == pytest.approx(matrix.mean(axis=0), rel=1e-12)
+
+
+def test_functions_are_whitened_in_the_measure_of_a_weighted_set():
+    laguerre = cd.PointSet(*np.polynomial.laguerre.laggauss(50))
+    space = cd.Functions(laguerre, lambda x: x ** np.arange(5))
+    assert cd.quadrature(space).mean(space) == pytest.approx([1, 1, 2, 6, 24], rel=1e-11)
