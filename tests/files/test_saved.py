@@ -123,6 +123,13 @@ def test_a_subsample_keeps_the_indices_of_its_sources_candidates(tmp_path):
     assert np.array_equal(sites[::-1][few.indices], few.points)
 
 
+def test_runs_on_a_random_part_of_a_point_set_come_back(tmp_path):
+    space = cd.Polynomials(cd.PointSet(np.random.default_rng(0).random((60, 2))), 1)
+    design = cd.optimal_design(space, candidates=20, runs=5)
+    design.save(tmp_path / "runs.json")
+    assert np.array_equal(cd.load(tmp_path / "runs.json").indices, design.indices)
+
+
 def test_the_manual_names_every_entry_of_the_format():
     def names(value):
         if isinstance(value, dict):
