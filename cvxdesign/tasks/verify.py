@@ -11,16 +11,19 @@ from cvxdesign.certificates.certificate import Certificate
 from cvxdesign.certificates.claim import Claim, as_rule, total_weight
 from cvxdesign.certificates.exact import Discretization, Quadrature
 from cvxdesign.certificates.optimality import Optimality
-from cvxdesign.core.arrays import Floats, Rule, as_choice, as_number, as_values
+from cvxdesign.core.arrays import Floats, Rule, as_choice, as_number, as_values, brief
 from cvxdesign.core.threads import one_thread
 from cvxdesign.domains.domain import Domain, points_inside
 from cvxdesign.domains.snapping import has_interior, snapped
 from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.space import Space, as_space
+from cvxdesign.tasks.optimal_design import optimal_design
 
 CLAIMS = ("discretization", "quadrature", "optimal")
 # A sum this close to the volume was meant to be the volume; the rest is then a finding.
 _MEANT_VOLUME = 0.01
+# At an optimum these may have many gradients, and only a solver finds the one that certifies it.
+_NOT_SMOOTH = ("c", "E")
 
 
 def verify(
@@ -51,8 +54,8 @@ def verify(
     p : int
         The even exponent of a discretization.
     criterion, c, candidates
-        For ``"optimal"``: as for :func:`optimal_design`. Without candidate points, the design is
-        compared with all those on the domain.
+        For ``"optimal"``: as for :func:`optimal_design`, but candidates are points and not a
+        count. Without them, the design is compared with all those on the domain.
 
     Examples
     --------
@@ -73,6 +76,12 @@ def verify(
         notes.append(f"the weights were divided by the domain's volume, {domain.volume:.15g}")
     with one_thread():
         certificate = statement.check(space, Rule(nodes, masses), tol)
+        if not certificate.holds and certificate.efficiency and criterion in _NOT_SMOOTH:
+            best = optimal_design(
+                space, criterion=criterion, c=c, candidates=candidates, strict=False
+            )
+            second = best._claim.check(space, Rule(nodes, masses), tol)
+            certificate = max(certificate, second, key=lambda each: each.efficiency or 0)
     return replace(certificate, notes=(*notes, *certificate.notes))
 
 
@@ -87,6 +96,11 @@ def _claim(
     if name != "discretization" and p != 2:
         raise InvalidInput(f"p belongs to claim='discretization'; got p={p} for {name!r}.")
     if name == "optimal":
+        if np.isscalar(candidates):
+            raise InvalidInput(
+                f"candidates must be an array of points; got {brief(candidates)}. Leave it out to "
+                "compare with the designs on the whole domain."
+            )
         rivals = None if candidates is None else points_inside(domain, candidates, "candidates")
         return Optimality(criterion, None if c is None else as_values(c, "c"), rivals)
     if criterion != "D" or c is not None or candidates is not None:

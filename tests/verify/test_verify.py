@@ -98,3 +98,28 @@ def test_absurd_weights_are_a_failed_certificate(claim, weights):
 def test_bad_input_is_refused(points, keywords, message):
     with pytest.raises(cd.InvalidInput, match=message):
         cd.verify(cd.Polynomials(INTERVAL, 1), points, **{"claim": "quadrature", **keywords})
+
+
+def test_an_optimum_with_a_repeated_least_eigenvalue_is_confirmed():
+    # Of a quadratic on the square, with 0.4 at the centre, 0.1 on edges and 0.05 at corners.
+    model = cd.Functions(
+        cd.Box([(-1, 1)] * 2), lambda x: np.column_stack([x[:, 0] ** 0, x, x**2, x.prod(axis=1)])
+    )
+    grid = np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)])
+    weights = np.array([0.4, 0.1, 0.05])[np.abs(grid).sum(axis=1)]
+    assert cd.verify(model, grid, weights, claim="optimal", criterion="E").holds
+    uniform = cd.verify(model, grid, claim="optimal", criterion="E")
+    least = np.linalg.eigvalsh(model(grid).T @ model(grid) / 9)[0]
+    assert least / 0.2 - 1e-5 < uniform.efficiency <= least / 0.2 + 1e-12
+
+
+def test_a_singular_optimum_is_confirmed():
+    # The value at 0.5 is best estimated there, with variance 1.
+    line = cd.Functions(cd.Box([(-1, 1)]), lambda x: x ** np.arange(3))
+    assert cd.verify(line, [0.5], claim="optimal", criterion="c", c=[1, 0.5, 0.25]).holds
+
+
+def test_a_count_of_candidates_is_not_taken_for_a_row():
+    space = cd.Features(np.random.default_rng(0).standard_normal((30, 2)))
+    with pytest.raises(cd.InvalidInput, match="array of points"):
+        cd.verify(space, [0, 1], claim="optimal", candidates=10)
