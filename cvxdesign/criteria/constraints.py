@@ -12,9 +12,10 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cvxdesign.core.arrays import EPS, Floats, as_floats, brief
+from cvxdesign.core.arrays import EPS, Bools, Floats, as_floats, brief
 from cvxdesign.core.lazy import cp
 from cvxdesign.criteria import cones
+from cvxdesign.criteria.presolve import implied_caps
 from cvxdesign.criteria.region import Region
 from cvxdesign.errors import Infeasible, InvalidInput
 
@@ -102,13 +103,13 @@ def _conic_form(constraints: Constraints, count: int) -> tuple[Region | None, Fl
     whole, offsets = scipy.sparse.csr_array(data["A"])[:, order], np.array(data["b"])
     whole.eliminate_zeros()
     dims = data["dims"]
-    implied, caps = _simple_bounds(whole, offsets, range(dims.zero, dims.zero + dims.nonneg), count)
+    implied, caps = implied_caps(whole, offsets, dims.zero, dims.nonneg, count)
     whole, offsets = whole[~implied], offsets[~implied]
     if not (np.isfinite(whole.data).all() and np.isfinite(offsets).all()):
         raise InvalidInput("constraints must have finite coefficients; got a NaN or an infinity.")
     if not len(offsets):
         return None, caps
-    kinds = _cones(dims, inequalities=dims.nonneg - int(implied.sum()))
+    kinds = _cones(dims, ~implied)
     whole = whole.tocsc()
     extra = whole[:, count + np.flatnonzero(np.diff(whole.indptr)[count:])]
     return _equilibrated(Region(whole[:, :count], extra, offsets, kinds)), caps
@@ -140,27 +141,13 @@ def _reciprocal(sizes: Floats) -> Floats:
     return np.ldexp(1.0, (-np.frexp(sizes)[1]).clip(-1000, 1000)) * (sizes > 0)
 
 
-def _simple_bounds(whole: Any, offsets: Floats, among: range, count: int) -> tuple[Any, Floats]:
-    """Which inequalities are caps or follow from w ≥ 0, and those caps."""
-    rows = np.array(among, dtype=np.int64)
-    implied, caps = np.zeros(len(offsets), dtype=bool), np.ones(count)
-    implied[rows[offsets[rows] == np.inf]] = True
-    rows = rows[np.diff(whole.indptr)[rows] == 1]
-    columns, slopes = whole.indices[whole.indptr[rows]], whole.data[whole.indptr[rows]]
-    is_bound = (columns < count) & np.isfinite(slopes) & np.isfinite(offsets[rows])
-    is_cap = is_bound & (slopes > 0)
-    implied[rows[is_cap | (is_bound & (offsets[rows] >= 0))]] = True
-    np.minimum.at(caps, columns[is_cap], offsets[rows[is_cap]] / slopes[is_cap])
-    return implied, caps
-
-
-def _cones(dims: Any, inequalities: int) -> tuple[cones.Cone, ...]:
+def _cones(dims: Any, kept: Bools) -> tuple[cones.Cone, ...]:
     def runs(values: list[Any]) -> list[tuple[int, Any]]:
         return [(len(list(same)), value) for value, same in groupby(values)]
 
     listed = [
-        cones.Zero(dims.zero, 1),
-        cones.Nonnegative(inequalities, 1),
+        cones.Zero(int(kept[: dims.zero].sum()), 1),
+        cones.Nonnegative(int(kept[dims.zero : dims.zero + dims.nonneg].sum()), 1),
         *(cones.SecondOrder(count, size) for count, size in runs(dims.soc)),
         *(cones.Semidefinite(count, n * (n + 1) // 2) for count, n in runs(dims.psd)),
         cones.Exponential(dims.exp, 3),

@@ -88,10 +88,13 @@ class Problem:
         """Whether this asks for G and nothing else, so that the D-optimal design solves it."""
         return self.criterion.letter == "G" and not self.is_restricted and self.existing is None
 
-    @property
+    @cached_property
     def noise(self) -> float:
-        """How much the whitening magnifies rounding in the functions' values, as points move."""
-        return EPS * self.whitening.condition if self.movable else 0.0
+        """The relative rounding in a sensitivity as points move, from its values or the points."""
+        if not self.movable or self.survey is None:
+            return 0.0
+        # At the boundary, a polynomial's slope is up to about its number of terms.
+        return max(EPS * self.whitening.condition, self.survey.grain * self.rank / 4)
 
     @cached_property
     def prior_rows(self) -> Values:
@@ -145,12 +148,14 @@ class Problem:
         """The same criterion and basis, on other candidates that stay where they are."""
         return replace(self, points=points, rows=rows or self.space.rows(points), movable=False)
 
+    def targets(self) -> Values:
+        """The rows at which G takes the largest variance: the candidates and the existing runs."""
+        return np.vstack([self.features(), self.prior_rows * np.sqrt(self.new_runs)])
+
     def program(self, indices: Ints | None = None) -> Program:
         """The criterion's convex program, with weights on some of the candidates or on all."""
         features = self.features(indices)
-        targets = features
-        if self.criterion.watches_targets:
-            targets = np.vstack([self.features(), self.prior_rows * np.sqrt(self.new_runs)])
+        targets = self.targets() if self.criterion.watches_targets else features
         return self.restricted(self.criterion.program(features, self.prior_rows, targets), indices)
 
     def restricted(self, program: Program, indices: Ints | None = None) -> Program:

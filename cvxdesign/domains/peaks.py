@@ -24,6 +24,7 @@ _LAST_RADIUS = 1e-11
 _SHRINK = 16
 # Smaller relative gains are rounding in the heights.
 _NOISE = 256 * EPS
+_GRAIN_POINTS = 16
 # Not a seed that users are likely to give a solver, whose candidates must be other points.
 _SURVEY_SEED = 2**61 - 1
 
@@ -40,6 +41,14 @@ class Survey:
         count = 4096 + 64 * self._functions
         require_memory("the functions on a cover of the domain", count, self._functions)
         return self.domain.candidates(count, np.random.default_rng(_SURVEY_SEED))
+
+    @cached_property
+    def grain(self) -> float:
+        """The spacing of float64 points as a part of the domain's width, where that is thinnest."""
+        points = self.points[:: len(self.points) // _GRAIN_POINTS + 1]
+        spacings = np.spacing(np.abs(points))[:, None] * np.eye(self.domain.dim)
+        chart = Chart(self.domain, points, self.domain.tangents(points))
+        return float(np.abs(chart.local(spacings)).max())
 
     def summits(self, heights: Floats, count: int) -> Floats:
         """The highest ``count`` of the points that no neighbour overtops."""

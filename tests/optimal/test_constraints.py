@@ -65,6 +65,46 @@ def test_pricing_finds_the_optimum_among_many_candidates(letter):
     assert design.certificate.tol == (1e-9 if letter in "DA" else 1e-6)
 
 
+@pytest.mark.parametrize(
+    "exclude",
+    [
+        lambda w, out: w[out] == 0,
+        lambda w, out: out @ w <= 0,
+        lambda w, out: cp.sum(w[~out]) == 1,
+        lambda w, out: cp.sum(w[~out]) >= 1,
+        lambda w, out: (2 + out) @ w == 2,
+    ],
+)
+def test_excluding_candidates_is_the_same_as_leaving_them_out(exclude):
+    fine = criteria.grid(21, 2)
+    out = fine @ [2, 1] > 0
+    design = cd.optimal_design(
+        SPACE, candidates=fine, criterion="A", constraints=lambda w: [exclude(w, out)]
+    )
+    without = cd.optimal_design(SPACE, candidates=fine[~out], criterion="A")
+    assert design.certificate.value == pytest.approx(without.certificate.value, rel=1e-8)
+
+
+def test_constraints_may_tie_the_best_candidates_to_poor_ones():
+    rows = np.vander(np.linspace(-1, 1, 301), 4)
+
+    def constraints(w):
+        return [w[:150] >= 2 * w[151:]]
+
+    design = cd.optimal_design(cd.Features(rows), constraints=constraints)
+    best = criteria.best_value("D", rows, None, constraints)
+    assert design.certificate.value == pytest.approx(best, rel=2e-5)
+
+
+@pytest.mark.parametrize("twist", [0, 1j])
+def test_the_largest_variance_under_constraints_is_polished(twist):
+    rows = ROWS * np.exp(twist * GRID[:, :1] * np.arange(6))
+    design = cd.optimal_design(
+        cd.Features(rows), criterion="G", constraints=CONSTRAINTS["budget"], existing=[3, 7]
+    )
+    assert design.certificate.efficiency >= 1 - 1e-9
+
+
 def test_caps_on_a_line_fill_up_from_both_ends():
     line = cd.Features(criteria.monomials(1, 1)(criteria.grid(401, 1)))
     for solver in ("auto", "newton"):
@@ -133,9 +173,10 @@ def test_new_runs_on_an_interval_go_where_the_old_ones_are_not():
         {"upper": np.arange(25) < 3},
     ],
 )
-def test_constraints_that_leave_no_useful_design_are_infeasible(arguments):
+@pytest.mark.parametrize("letter", "DE")
+def test_constraints_that_leave_no_useful_design_are_infeasible(arguments, letter):
     with pytest.raises(cd.Infeasible):
-        cd.optimal_design(cd.Features(ROWS), **arguments)
+        cd.optimal_design(cd.Features(ROWS), criterion=letter, **arguments)
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,23 @@ def test_no_point_of_the_domain_has_a_variance_above_n(name):
     matrix = criteria.information(space(design.points), design.weights)
     sample = space.domain.sample(20_000, np.random.default_rng(5))
     assert criteria.variances(space(sample), matrix).max() <= space.dimension * (1 + 1e-9)
-    assert design.certificate.tol == 1e-9
+    assert design.certificate.efficiency >= 1 - 1e-9
+
+
+@pytest.mark.parametrize("shape", [cd.Simplex, cd.Polygon])
+def test_a_slanted_edge_far_from_the_origin_is_certified_as_finely_as_floats_lie(shape):
+    corners = np.array([[0, 0], [0.8, 0.6], [-0.375, 1]])
+    near, far = (cd.optimal_design(cd.Polynomials(shape(corners + at), 2)) for at in (0, 1e8))
+    assert far.certificate.value == pytest.approx(near.certificate.value, abs=1e-5)
+    assert near.certificate.tol == 1e-9 < far.certificate.tol < 1e-5
+
+
+def test_many_functions_are_thinned_to_the_dimension_of_their_products():
+    frequencies = np.arange(-15, 16)
+    design = cd.optimal_design(cd.Trigonometric(frequencies))
+    waves = np.exp(2j * np.pi * design.points * frequencies)
+    assert len(design) <= 61
+    assert_allclose(criteria.information(waves, design.weights), np.eye(31), atol=1e-8)
 
 
 @pytest.mark.parametrize("domain", [cd.Ball(2), Disc()], ids=["built in", "a user's own"])

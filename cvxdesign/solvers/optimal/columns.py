@@ -10,7 +10,8 @@ from cvxdesign.core.run import Run
 from cvxdesign.criteria.bound import Solution, best_mean, scores, shortfall, violations
 from cvxdesign.criteria.problem import Problem
 from cvxdesign.solvers.newton.pool import priorities
-from cvxdesign.solvers.optimal.feasible import feasible_rows, require_regular
+from cvxdesign.solvers.optimal.feasible import feasible_rows, require_regular, widened
+from cvxdesign.solvers.optimal.minimax_steps import minimax_steps
 from cvxdesign.solvers.optimal.program import conic_solution
 from cvxdesign.solvers.optimal.pruning import NEGLIGIBLE, lifted, polished, slacks
 from cvxdesign.solvers.optimal.quadratic_steps import quadratic_steps
@@ -36,7 +37,7 @@ def conic_weights(problem: Problem, run: Run, tol: float) -> Solution:
         if rough is None:
             if best is not None or run.expired() or is_all:
                 break
-            working = first = _widened(problem, working, run)
+            working = first = widened(problem, working, run)
             continue
         found, best = rough, lifted(rough, working)
         run.raw = (rough := best).rule
@@ -50,7 +51,9 @@ def conic_weights(problem: Problem, run: Run, tol: float) -> Solution:
             working = np.union1d(first, working[~_is_idle(few, found)])
         working = np.union1d(working, added)
     best = best or stand_in(problem, working)
-    if problem.region and (violations(problem, best) or shortfall(problem, best) > _ROUGH_GAP):
+    if problem.is_restricted and (
+        violations(problem, best) or shortfall(problem, best) > _ROUGH_GAP
+    ):
         require_regular(problem, run)
     return best
 
@@ -58,7 +61,7 @@ def conic_weights(problem: Problem, run: Run, tol: float) -> Solution:
 def solve_all(problem: Problem, run: Run, tol: float) -> Solution | None:
     """The same for a few candidates, without a working set. None if no solver answers."""
     rough = _rough_solution(problem, None, run, tol)
-    return rough and polished(problem, rough, run, tol)
+    return rough and polished(problem, _finer(problem, rough, run, tol), run, tol)
 
 
 def _first_working_set(problem: Problem, run: Run) -> Ints:
@@ -77,12 +80,6 @@ def _roomy_rows(problem: Problem) -> Ints:
     assert problem.upper is not None
     order = np.argsort(-problem.sensitivities(np.eye(problem.rank)) * (problem.upper > 0))
     return order[: np.searchsorted(np.cumsum(problem.upper[order]), 2.0) + 1]
-
-
-def _widened(problem: Problem, working: Ints, run: Run) -> Ints:
-    """After a failure: the feasible weights on the working set may all be singular."""
-    count = min(problem.rows.count, 4 * len(working))
-    return np.union1d(working, run.rng.choice(problem.rows.count, count, replace=False))
 
 
 def _weights_on(working: Ints, solution: Solution | None) -> Floats | None:
@@ -104,6 +101,8 @@ def _rough_solution(few: Problem, start: Floats | None, run: Run, tol: float) ->
 
 
 def _finer(few: Problem, rough: Solution, run: Run, tol: float) -> Solution:
+    if few.criterion.watches_targets:
+        return minimax_steps(few, rough, run, tol)
     if few.criterion.curvature is None or shortfall(few, rough) <= _FINE_GAP:
         return rough
     return quadratic_steps(few, rough.rule.weights, run, tol) or rough

@@ -30,13 +30,22 @@ _MOST_ENTRIES = 4_000_000
 
 
 def feasible_rows(problem: Problem, working: Ints, run: Run) -> Ints:
-    """The working set, enlarged until it can meet the constraints. Raises if no set can."""
+    """The working set, enlarged until a useful design on it can meet the constraints.
+
+    Raises if no weights at all can meet them.
+    """
     region = problem.region
     assert region is not None
     for _ in range(_MAX_ROUNDS):
         program = _closest(problem, working, run)
-        if program is None or program.problem.value <= FINE:
+        if program is None:
             break
+        if program.problem.value <= FINE:
+            is_all = len(working) == problem.rows.count
+            if is_all or _is_useful(problem, working, program.weights.value):
+                break
+            working = widened(problem, working, run)
+            continue
         charges = region.charges(np.atleast_1d(program.constraints["region"].dual_value))
         if best_mean(-charges, problem.upper)[0] < -_PROOF_MARGIN:
             raise Infeasible(
@@ -56,22 +65,34 @@ def feasible_rows(problem: Problem, working: Ints, run: Run) -> Ints:
     return working
 
 
-def require_regular(problem: Problem, run: Run) -> None:
-    """After a failure: raise if the constraints allow only designs that are singular.
+def widened(problem: Problem, working: Ints, run: Run) -> Ints:
+    """Several times as many rows, for when the feasible weights on these may all be singular."""
+    count = min(problem.rows.count, 4 * len(working))
+    return np.union1d(working, run.rng.choice(problem.rows.count, count, replace=False))
 
-    An interior-point method ends inside the feasible set, where the rank of M is largest.
-    """
-    everything = np.arange(problem.rows.count)
-    program = _closest(problem, everything, run)
-    if program is None or program.problem.value > _TIGHT:
-        return
-    weights = program.weights.value
+
+def require_regular(problem: Problem, run: Run) -> None:
+    """After a failure: raise if the constraints allow only designs that are singular."""
+    everything, weights = np.arange(problem.rows.count), problem.upper
+    if problem.region is not None:
+        program = _closest(problem, everything, run)
+        weights = program.weights.value if program and program.problem.value <= _TIGHT else None
+    if weights is not None and not _is_useful(problem, everything, weights):
+        raise no_useful_design()
+
+
+def no_useful_design() -> Infeasible:
+    """The error for restrictions that can be met, but only by singular designs."""
+    return Infeasible(
+        "The caps and constraints must allow a design that can estimate what the criterion asks; "
+        "the candidates that may have weight cannot. Loosen them, or add candidates."
+    )
+
+
+def _is_useful(problem: Problem, working: Ints, weights: Floats) -> bool:
+    """For weights inside the feasible set, where M has its largest rank, as a solver's are."""
     used = weights > _TIGHT * weights.max()
-    if not problem.information(problem.rule(everything[used], weights[used])):
-        raise Infeasible(
-            f"The constraints leave weight on {used.sum()} of the {len(used)} candidates, and no "
-            "design on those can estimate what the criterion asks. Loosen a constraint."
-        )
+    return bool(problem.information(problem.rule(working[used], weights[used])))
 
 
 def _closest(problem: Problem, working: Ints, run: Run) -> Program | None:

@@ -57,6 +57,7 @@ def conic_solution(problem: Problem, run: Run, support: Ints | None = None) -> S
 
     def read(program: Program, weights: Floats) -> Solution | None:
         solution = read_solution(problem, program, indices, weights + _HAZE)
+        solution = replace(solution, dual=problem.criterion.dual(program))
         if not problem.information(solution.rule):
             return None
         # A smooth criterion's multipliers, or those for part of the candidates, prove nothing.
@@ -102,12 +103,12 @@ def first_answer(
 
 
 def read_solution(problem: Problem, program: Program, indices: Ints, weights: Floats) -> Solution:
-    """A solved program's design and multipliers."""
+    """A solved program's design, and the multipliers of the user's constraints."""
     region = program.constraints.get("region")
     extras = [] if region is None else [v for v in region.variables() if v.name() == "auxiliary"]
     return Solution(
         problem.rule(indices, weights / weights.sum()),
-        problem.criterion.dual(program),
+        None,
         problem.with_existing(problem.take(np.arange(problem.rows.count))),
         None if region is None else np.atleast_1d(region.dual_value),
         extras[0].value if extras else None,

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxdesign.core.arrays import Bools, Floats, Ints, Rule
+from cvxdesign.core.arrays import Bools, Floats, Ints
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.bound import Solution, best_mean, scores, shortfall, violations
 from cvxdesign.criteria.problem import Problem
 from cvxdesign.solvers.optimal.feasible import restored
+from cvxdesign.solvers.optimal.minimax_steps import minimax_steps
 from cvxdesign.solvers.optimal.program import conic_solution
 from cvxdesign.solvers.optimal.quadratic_steps import quadratic_steps
 from cvxdesign.solvers.optimal.saddle import saddle_points
@@ -44,7 +45,7 @@ def _sparse_solutions(few: Problem, rough: Solution, run: Run, tol: float) -> It
         pruned = replace(rough, rule=part._replace(weights=part.weights / part.weights.sum()))
         if _has_saddle(few):
             yield from _saddles(few, pruned, run)
-        elif again := _solved_on(few, pruned.rule, run, tol):
+        elif again := _solved_on(few, pruned, run, tol):
             yield replace(rough, rule=restored(few, again.rule), auxiliary=again.auxiliary)
         yield replace(rough, rule=restored(few, pruned.rule))
     yield replace(rough, rule=restored(few, rough.rule))
@@ -58,14 +59,16 @@ def _saddles(few: Problem, start: Solution, run: Run) -> Iterator[Solution]:
         yield replace(solution, dual=start.dual)
 
 
-def _solved_on(few: Problem, start: Rule, run: Run, tol: float) -> Solution | None:
+def _solved_on(few: Problem, start: Solution, run: Run, tol: float) -> Solution | None:
     """The best weights on the support of ``start``, unless that is everything or too little."""
-    support = np.asarray(start.indices)
-    if len(support) == few.rows.count or not few.information(start):
+    support = np.asarray(start.rule.indices)
+    if len(support) == few.rows.count or not few.information(start.rule):
         return None
+    if few.criterion.watches_targets:
+        return minimax_steps(few, start, run, tol)
     if few.criterion.curvature is None:
         return conic_solution(few, run, support)
-    found = quadratic_steps(few.among(support), start.weights, run, tol)
+    found = quadratic_steps(few.among(support), start.rule.weights, run, tol)
     return found and lifted(found, support)
 
 

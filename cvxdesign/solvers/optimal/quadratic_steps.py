@@ -17,7 +17,7 @@ from cvxdesign.solvers.optimal.program import conic_solvers, first_answer, read_
 
 _MAX_STEPS = 25
 _STALLED_STEPS = 2
-_ACCURACY = 1e-13
+ACCURACY = 1e-13
 # The part of the information that a step may lose. The first start may well be infeasible.
 _FIRST_LOSS, _LOSS = 0.5, 1e-3
 # Under this gap, one step that does not halve it shows that the solver's accuracy is reached.
@@ -34,7 +34,7 @@ def quadratic_steps(problem: Problem, weights: Floats, run: Run, tol: float) -> 
             partial(_read_step, problem, weights),
             "newton step",
             conic_solvers(run),
-            _ACCURACY,
+            ACCURACY,
             run,
         )
         if solution is None:
@@ -44,13 +44,21 @@ def quadratic_steps(problem: Problem, weights: Floats, run: Run, tol: float) -> 
         )
         if shortened is solution.rule.weights:
             gap, stalled = abs(shortfall(problem, solution)), stalled + 1
-            if gap < least:
+            if _has_gained(problem, best, solution):
+                best, least, stalled = solution, gap, 0
+            elif gap < least:
                 best, least, stalled = solution, gap, stalled * (gap > least / 2)
             if gap <= tol or stalled >= (1 if least < _SMALL_GAP else _STALLED_STEPS):
                 break
         weights = shortened
     # Later changes to the weights then cost only what they lose in information.
     return best and replace(best, dual=Dual(dual_factor(problem, best)))
+
+
+def _has_gained(problem: Problem, before: Solution | None, after: Solution) -> bool:
+    """From a nearly singular start the information grows for many steps before the gap falls."""
+    least = problem.information(before.rule) * (1 + _LOSS) if before else 0.0
+    return problem.information(after.rule) > least
 
 
 def _read_step(problem: Problem, start: Floats, program: Program, weights: Floats) -> Solution:

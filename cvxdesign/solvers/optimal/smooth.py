@@ -8,8 +8,8 @@ from cvxdesign.core.arrays import Floats, Ints
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.bound import Solution
 from cvxdesign.criteria.problem import Problem
-from cvxdesign.errors import Infeasible
 from cvxdesign.solvers.newton.working_set import optimal_rows
+from cvxdesign.solvers.optimal.feasible import no_useful_design
 from cvxdesign.solvers.optimal.program import conic_solution
 
 # Under "auto", cvxpy runs up to this many functions, and this many entries in its dense matrix.
@@ -59,9 +59,6 @@ def newton_design(
                 problem.rows, problem.whitening, start=start, tol=tol, run=run
             )
         except np.linalg.LinAlgError as error:
-            raise Infeasible(
-                f"The candidates that may have weight must span all {problem.rank} functions, and "
-                "they do not. Raise the caps that are zero, or add candidates."
-            ) from error
+            raise no_useful_design() from error
         outcome.size_out = len(indices)
     return indices, weights
