@@ -15,8 +15,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from cvxdesign.core.arrays import Floats, Values
-from cvxdesign.core.outer import outer_coordinates
+from cvxdesign.core.outer import outer_coordinates, outer_count
 from cvxdesign.core.whitening import Whitening
 from cvxdesign.criteria.spectrum import Spectrum
 from cvxdesign.programs.program import Program
@@ -90,11 +92,18 @@ class Criterion(ABC):
 
     def invariants(self, features: Values, matrix: Spectrum) -> Floats:
         """Real functions of the rows: weights that keep their means are as good as those of M."""
-        return outer_coordinates(features)
+        count, rank = features.shape
+        enough = count + count // 4 + 16
+        if outer_count(rank, np.isrealobj(features)) <= 2 * enough:
+            return outer_coordinates(features)
+        # On few rows, the squares of as many random combinations span what all the products do.
+        draws = np.random.default_rng(0).standard_normal((2, rank, enough))
+        combinations = draws[0] if np.isrealobj(features) else draws[0] + 1j * draws[1]
+        return np.abs(features @ combinations) ** 2
 
     def support_bound(self, rank: int, is_real: bool) -> int:
         """Carathéodory's bound: one more than the number of invariants."""
-        return 1 + (rank * (rank + 1) // 2 if is_real else rank * rank)
+        return 1 + outer_count(rank, is_real)
 
     def ceiling(self, mass: float) -> float:
         """A bound on Φ that needs no dual point, for designs whose weights sum to ``mass``."""

@@ -1,5 +1,6 @@
 """Designs of N whole runs: solve the relaxation, round it, and exchange runs."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -33,7 +34,10 @@ def whole_runs(problem: Problem, runs: int, replicates: bool, run: Run) -> Desig
         problem = _on_distinct_candidates(problem, run)
     caps = _caps(problem, runs, replicates)
     problem = replace(problem, upper=None if caps.min() == runs else caps / runs)
-    relaxed, relaxation = _relaxation(problem, run)
+    # Half of a time limit is kept for the search, which finds the design itself.
+    halfway = replace(run, deadline=time.perf_counter() + run.remaining() / 2)
+    relaxed, relaxation = _relaxation(problem, halfway)
+    run.raw = halfway.raw
     if problem.movable:
         rule = in_order(runs_on_domain(problem, relaxed, runs, run))
     else:

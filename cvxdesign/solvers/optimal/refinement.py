@@ -64,7 +64,7 @@ def refine(problem: Problem, start: Solution, run: Run, aim: float, enough: floa
 
     Once it is under ``enough``, only a few more rounds are tried.
     """
-    if not (information := problem.information(start.rule)):
+    if run.expired() or not (information := problem.information(start.rule)):
         return start
     floor, tie = information * (1 - max(_TIE, problem.noise)), 1 - max(aim / 2, problem.noise)
     best, current, gaps = _Record(start.rule, information, start, floor, tie), start, [np.inf]

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, Rule
-from cvxdesign.core.limits import limit
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.bound import Solution, best_mean, scores, violations
 from cvxdesign.criteria.problem import Problem
@@ -34,7 +33,7 @@ def vertex(problem: Problem, solution: Solution, run: Run) -> Solution:
     if solution.rule.weights.min() <= _DUST:
         solution = _if_as_good(problem, solution, solution.rule.weights)
     rule = solution.rule
-    if len(rule.weights) > _MOST_POINTS or _is_vertex(problem, rule):
+    if len(rule.weights) > _MOST_POINTS or run.expired() or _is_vertex(problem, rule):
         return solution
     values = _kept_values(problem, rule)
     if problem.upper is None and (problem.region is None or not problem.region.is_linear):
@@ -46,7 +45,8 @@ def vertex(problem: Problem, solution: Solution, run: Run) -> Solution:
 def smallest_vertex(problem: Problem, solution: Solution, run: Run) -> Solution:
     """The first vertex, or the smallest of several where ``size=`` asks for fewer points."""
     best, size = vertex(problem, solution, run), run.options.size
-    if size is None or solution.is_stand_in or len(solution.rule.weights) > _MOST_POINTS:
+    is_large = len(solution.rule.weights) > _MOST_POINTS
+    if size is None or solution.is_stand_in or is_large or run.expired():
         return best
     wider = replace(solution, rule=_with_ties(problem, solution, run))
     basis = independent_columns(_kept_values(problem, wider.rule))
@@ -72,12 +72,10 @@ def _with_ties(problem: Problem, solution: Solution, run: Run) -> Rule:
 
 
 def _is_vertex(problem: Problem, rule: Rule) -> bool:
-    """A quick test, which also passes designs too large to thin."""
+    """A quick test, which may miss a vertex."""
     if problem.criterion.allows_singular:
         return False
     features = problem.features_at(rule.points)
-    if 16 * features.size * problem.rank > limit("array_bytes"):
-        return True
     kernel = np.abs(features @ features.conj().T) ** 2 + problem.rank**2
     try:
         pivots = np.linalg.cholesky(kernel).diagonal() ** 2
