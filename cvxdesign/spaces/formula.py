@@ -6,11 +6,14 @@ import numpy as np
 
 from cvxdesign.core.arrays import Bools, Values, brief
 from cvxdesign.core.limits import require_memory, require_within
+from cvxdesign.core.rows import Rows
 from cvxdesign.core.warn import warn
+from cvxdesign.core.whitening import whiten
 from cvxdesign.domains.kept_rows import KeptRows
 from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.features import Features
 from cvxdesign.spaces.formula_columns import as_table, is_missing, pd, row_name, typed
+from cvxdesign.spaces.formula_mixture import exact_parts
 from cvxdesign.spaces.formula_text import Terms
 
 
@@ -70,6 +73,11 @@ class Formula(Features):
         matrix, names = terms.evaluate(pd.DataFrame(columns, index=range(len(self.table))))
         self.names = tuple(names)
         self._require_finite(matrix)
+        if parts := exact_parts(columns):
+            exact = terms.evaluate(pd.DataFrame(columns | parts))[0]
+            if np.isfinite(exact).all() and whiten(Rows(exact)).rank < whiten(Rows(matrix)).rank:
+                matrix, listed = exact, brief([str(table.columns[at]) for at in parts])[1:-1]
+                warn(f"{listed} have a constant total but for rounding, and were rescaled to it.")
         super().__init__(matrix)
         if not kept.all():
             self.domain = KeptRows(np.flatnonzero(kept))

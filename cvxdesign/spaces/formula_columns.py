@@ -2,6 +2,7 @@
 
 import numbers
 import re
+from collections import Counter
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -66,6 +67,7 @@ def typed(whole: Any, kept: Bools, *, is_factor: bool) -> Any:
         if _is_text_by_accident(whole, texts):
             return _numbers(column, texts)
         _require_levels(column, texts)
+        _warn_of_misspelling(column, texts)
     return pd.Categorical(texts)
 
 
@@ -81,6 +83,20 @@ def _numbers(column: Any, cells: list[Any]) -> Any:
         return np.array(cells, dtype=complex if any(map(np.iscomplexobj, cells)) else float)
     except OverflowError as error:
         raise InvalidInput(f"Column {column.name!r} must fit in float64. Rescale it.") from error
+
+
+def _warn_of_misspelling(column: Any, texts: list[str]) -> None:
+    """A level in one row alone is sure to be chosen, so a slip of the hand costs a run."""
+    counts = Counter(texts)
+    common = {text.casefold().rstrip("."): text for text, count in counts.items() if count > 1}
+    for text, count in counts.items():
+        if count == 1 and (twin := common.get(text.casefold().rstrip("."))):
+            warn(
+                f"In column {str(column.name)!r}, {brief(text)} in "
+                f"{row_name(column, texts.index(text))} is a level of its own. Correct it if it "
+                f"means {brief(twin)}."
+            )
+            return
 
 
 def _require_levels(column: Any, texts: list[str]) -> None:

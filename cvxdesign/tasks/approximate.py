@@ -143,6 +143,11 @@ def _existing_points(
     if existing is None or not as_floats(existing, "existing").size:
         return None
     domain, given = space.domain, np.asarray(existing)
+    if given.dtype.kind == "b":
+        raise InvalidInput(
+            "existing must list points or row numbers, with repeats; got a mask of booleans. "
+            "Pass np.flatnonzero of it."
+        )
     has_rows = candidates is not None or domain.is_finite
     if has_rows and domain.dim > 1 and given.ndim == 1 and given.dtype.kind in "iu":
         listed = domain.rule(0)[0] if candidates is None else candidates

@@ -125,3 +125,38 @@ def test_a_mixture_with_a_redundant_intercept_is_optimal_and_names_the_dependent
     chosen, every = space(design.points), matrix(space)
     inverse = np.linalg.pinv(chosen.T * design.weights @ chosen, 1e-10)
     assert np.einsum("ij,jk,ik->i", every, inverse, every).max() == pytest.approx(7, abs=1e-7)
+
+
+THIRDS = np.array([(i, j, 3 - i - j) for i in range(4) for j in range(4 - i)] * 2) / 3
+
+
+def blends(parts):
+    return pd.DataFrame(parts, columns=["a", "b", "c"]).assign(heat=[20] * 10 + [80] * 10)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [THIRDS.round(2), THIRDS.round(9), (100 * THIRDS).round(1), THIRDS.astype(np.float32)],
+)
+def test_the_rounding_in_a_mixture_is_not_a_factor(parts):
+    with pytest.warns(cd.DesignWarning, match="'a', 'b', 'c' have a constant total"):
+        space = cd.Formula(blends(parts), "a + b + c + heat")
+    with pytest.warns(cd.DesignWarning, match="'c' depends"):
+        design = cd.optimal_design(space)
+    assert (THIRDS[design.indices].max(axis=1) == 1).all()
+
+
+def test_parts_are_left_alone_without_an_intercept_or_if_their_total_really_varies():
+    noisy = THIRDS + 1e-9 * np.random.default_rng(0).random(THIRDS.shape)
+    for parts, formula in [(THIRDS.round(2), "a + b + c - 1"), (noisy, "a + b + c")]:
+        assert np.array_equal(cd.Formula(blends(parts), formula)(np.arange(20))[:, -3:], parts)
+
+
+def test_a_level_that_looks_like_a_slip_of_the_hand_is_named():
+    with pytest.warns(cd.DesignWarning, match="'Rye' in row 2.*means 'rye'"):
+        cd.Formula({"flour": ["rye", "rye", "Rye", "oat"]}, "flour")
+
+
+def test_a_mask_is_not_taken_for_row_numbers():
+    with pytest.raises(cd.InvalidInput, match="mask"):
+        cd.optimal_design(cd.Formula({"a": [1, 2, 3]}, "a"), existing=[True, False, True])
