@@ -113,7 +113,7 @@ def as_integer(value: object, name: str, minimum: int) -> int:
 def as_number(value: object, name: str, above: float) -> float:
     """A finite real number greater than ``above``."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number: Any = value
+        number: Any = value.item() if isinstance(value, np.generic) else value
         if above < number < np.finfo(float).max.item():
             return float(number)
     raise InvalidInput(f"{name} must be a finite number above {above:g}; got {brief(value)}.")
