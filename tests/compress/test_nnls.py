@@ -123,3 +123,14 @@ def test_reducing_a_support_keeps_the_mass_and_the_moments():
     indices, kept = reduce_support(values, weights)
     assert len(indices) <= values.shape[1]
     np.testing.assert_allclose(kept @ values[indices], weights @ values, atol=1e-11)
+
+
+@pytest.mark.parametrize("is_feasible", [True, False])
+def test_a_large_problem_meets_the_optimality_conditions(is_feasible):
+    values = np.random.default_rng(0).standard_normal((1600, 520))
+    values[:, 0] = 1
+    target = np.eye(520)[0] + 5 * (not is_feasible) * np.eye(520)[1]
+    weights = solve(values, target)
+    gains = values @ (target - weights @ values)
+    assert max(gains.max(), np.abs(gains[weights > 0]).max()) < 1e-11
+    assert np.allclose(weights @ values, target, rtol=0, atol=1e-14) == is_feasible

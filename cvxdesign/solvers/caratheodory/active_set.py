@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 from cvxdesign.core.arrays import EPS, Floats, Ints
 from cvxdesign.solvers.caratheodory.elimination import eliminate_spare
@@ -12,6 +13,8 @@ from cvxdesign.solvers.caratheodory.panels import pivoted_qr
 _ROUNDING = 2 * EPS
 # The method is finite in exact arithmetic; this ends a cycle that rounding makes.
 _ENTRIES_PER_COLUMN = 10
+# Below these orders QR is quick enough; above them one call to LAPACK would hold up Ctrl-C.
+_LU_ORDERS = range(256, 2500)
 
 
 def settle(rows: Floats, target: Floats, start: Floats, distance: float, halt: Halt) -> Floats:
@@ -20,6 +23,8 @@ def settle(rows: Floats, target: Floats, start: Floats, distance: float, halt: H
     Rows have a norm of at most 1. One within ``distance`` of the span of others depends on them.
     """
     weights = start.copy()
+    if _is_solved_directly(rows, target, weights, distance):
+        return weights
     while True:
         indices = np.flatnonzero(weights)
         factors = pivoted_qr(rows[indices], distance, halt)
@@ -31,6 +36,24 @@ def settle(rows: Floats, target: Floats, start: Floats, distance: float, halt: H
     support = _Support(rows, target, weights, indices[factors.order], factors.q, factors.r)
     support.optimise(distance, halt)
     return weights
+
+
+def _is_solved_directly(rows: Floats, target: Floats, weights: Floats, distance: float) -> bool:
+    """Correct ``weights`` in place if they are on a clearly regular square system, and stay > 0.
+
+    That is the usual vertex, and LU takes a sixth of the time of a pivoted QR.
+    """
+    indices = np.flatnonzero(weights)
+    if len(indices) != len(target) or len(target) not in _LU_ORDERS:
+        return False
+    factors, swaps, is_singular = lapack.dgetrf(rows[indices].T, overwrite_a=True)
+    # With a norm of 1, this estimates 1 / ‖inverse‖₁: at most √n times the least singular value.
+    if is_singular or not lapack.dgecon(factors, 1.0)[0] > len(target) * distance:
+        return False
+    corrected = weights[indices] + lapack.dgetrs(factors, swaps, target - weights @ rows)[0]
+    if is_positive := bool(corrected.min() > 0):
+        weights[indices] = corrected
+    return is_positive
 
 
 class _Support:

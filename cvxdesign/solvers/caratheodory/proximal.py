@@ -27,6 +27,11 @@ _CLOSE_ENOUGH = 1e-11
 # Weights that move by less than this part of the residual have reached an infeasible minimum.
 _STALLED = 1e-3
 _NEWTON_STEPS = 100
+# From this many columns, a random centre is tried first, for so many steps. Its spread, in mean
+# weights, balances those steps against the rows that are left to eliminate.
+_LEAST_SHORTCUT, _SHORTCUT_STEPS, _SPREAD = 512, 12, 5.0
+# From so distant a centre, the damping leaves a larger residual than _CLOSE_ENOUGH.
+_SHORTCUT_ERROR = 1e-10
 _ENTRIES_AT_ONCE = 2**21
 
 
@@ -34,6 +39,10 @@ def proximal_weights(rows: Floats, target: Floats, halt: Halt) -> Floats:
     """Nearly optimal weights for unit rows ``(M, m)`` and a unit target, on any number of rows."""
     gram, weights = _Gram(rows), np.zeros(len(rows))
     mean_eigenvalue = len(rows) / min(rows.shape)
+    if len(rows) > 2 * len(target) >= 2 * _LEAST_SHORTCUT:
+        found = _sparse_projection(gram, target, _LAST_DAMPING * mean_eigenvalue, halt)
+        if found is not None:
+            return found
     damping = _FIRST_DAMPING
     while damping >= _LAST_DAMPING:
         centre = weights
@@ -46,15 +55,38 @@ def proximal_weights(rows: Floats, target: Floats, halt: Halt) -> Floats:
     return weights
 
 
+def _sparse_projection(gram: "_Gram", target: Floats, damping: float, halt: Halt) -> Floats | None:
+    """The exact weights nearest to a random centre, if a few Newton steps find them.
+
+    Half of the centre is negative, so they are on few rows, and the way to a vertex is short.
+    """
+    rows = gram.rows
+    if not (total := float(rows.sum(axis=0) @ target)) > 0:
+        return None
+    noise = np.random.default_rng(0).standard_normal(len(rows))
+    centre = (1 + _SPREAD * noise) / total
+    weights, steps = _proximal_step(
+        gram, target, centre, damping, halt, _SHORTCUT_STEPS, inexactness=0
+    )
+    is_exact = steps and np.linalg.norm(target - weights @ rows) <= _SHORTCUT_ERROR
+    return weights if is_exact else None
+
+
 def _proximal_step(
-    gram: "_Gram", target: Floats, centre: Floats, damping: float, halt: Halt
+    gram: "_Gram",
+    target: Floats,
+    centre: Floats,
+    damping: float,
+    halt: Halt,
+    most_steps: int = _NEWTON_STEPS,
+    inexactness: float = _INEXACTNESS,
 ) -> tuple[Floats, int]:
     """The next weights and the count of Newton steps; ``centre`` itself if those fail."""
     rows = gram.rows
     dual, levels = np.zeros(len(target)), centre
     active = centre > 0 if centre.any() else np.ones(len(rows), dtype=bool)
     gradient = centre @ rows - target
-    for steps in range(1, _NEWTON_STEPS + 1):
+    for steps in range(1, most_steps + 1):
         direction = gram.solve(active, damping, -gradient, halt)
         if direction is None:
             break
@@ -65,7 +97,7 @@ def _proximal_step(
         levels = levels + length * rates
         weights = np.maximum(levels, 0)
         gradient = weights @ rows - target + damping * dual
-        allowed = _INEXACTNESS * np.sqrt(damping) * np.linalg.norm(weights - centre)
+        allowed = inexactness * np.sqrt(damping) * np.linalg.norm(weights - centre)
         if np.array_equal(active, levels > 0) or np.linalg.norm(gradient) <= allowed:
             return weights, steps
         active = levels > 0
