@@ -16,6 +16,10 @@ spatial = LazyModule("scipy.spatial")
 # Few floats lie exactly on a sphere or a slanted face. This far off, relative to the size of the
 # domain, counts as on it: tables printed to 15 digits pass.
 ROUNDING_SLACK = 1e-14
+# The same for points that came in float32: a few of its rounding units.
+_SINGLE_SLACK = 4 * float(np.finfo(np.float32).eps)
+# Further from the origin than this many widths, float32 is too coarse to be mended.
+_SINGLE_REACH = 100
 # Enough sample points to place and size a domain that does not know its own shape.
 _SURVEY_POINTS = 4096
 # Halvings that bring a point outside to the boundary, to rounding.
@@ -162,9 +166,27 @@ def points_inside(domain: Domain, points: ArrayLike, name: str) -> Floats:
     if not len(array):
         raise InvalidInput(f"{name} must hold at least one point; got none.")
     outside = np.flatnonzero(~domain.contains(array))
+    if outside.size and (mended := _undo_single_rounding(domain, array, outside)) is not None:
+        return mended
     if outside.size:
         raise InvalidInput(
             f"{name} must lie in {domain!r}; row {outside[0]} is {array[outside[0]].tolist()}, "
             f"one of {outside.size} outside. Remove them, or enlarge the domain."
         )
     return array
+
+
+def _undo_single_rounding(domain: Domain, points: Floats, outside: Ints) -> Floats | None:
+    """The points moved into the domain, if only rounding to float32 has put some outside."""
+    strays = points[outside]
+    with np.errstate(all="ignore"):
+        if domain.is_finite or not np.array_equal(points, points.astype(np.float32)):
+            return None
+        # Whole numbers are float32 numbers too, so the domain's own size limits the move.
+        reach = np.minimum(np.abs(points).max(), _SINGLE_REACH * np.abs(domain.axes).sum(axis=1))
+        nearest = domain.project(strays)
+    if not (np.abs(nearest - strays) <= _SINGLE_SLACK * reach).all():
+        return None
+    mended = points.copy()
+    mended[outside] = nearest
+    return mended

@@ -18,6 +18,7 @@ class Faces:
         self.edges = coordinates[corners[:, 1:]] - self.origins[:, None]
         is_vertex = corners.shape[1] == 1
         self._inverses = self.edges.transpose(0, 2, 1) if is_vertex else edge_inverse(self.edges)
+        self._normals = np.linalg.qr(self.edges.mT, mode="complete").Q[..., corners.shape[1] - 1 :]
 
     def locate(self, points: Floats, among: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         """Barycentric coordinates ``(N, F, k + 1)`` and heights ``(N, F)`` over each face's plane.
@@ -26,7 +27,8 @@ class Faces:
         """
         offsets = (points[:, None] - self.origins[among])[:, :, None]
         rest = offsets @ self._inverses[among]
-        heights = np.linalg.norm((offsets - rest @ self.edges[among])[:, :, 0], axis=-1)
+        # Not the distance to the foot, whose coordinates are imprecise in a sliver.
+        heights = np.linalg.norm((offsets @ self._normals[among])[:, :, 0], axis=-1)
         rest = rest[:, :, 0]
         return np.concatenate([1 - rest.sum(axis=-1, keepdims=True), rest], axis=-1), heights
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdesign.core.arrays import EPS, Bools, Floats, as_points, brief, read_only
+from cvxdesign.core.arrays import EPS, Bools, Floats, as_floats, as_points, brief, read_only
 from cvxdesign.core.lazy import LazyModule
 from cvxdesign.domains.barycentric import is_degenerate
 from cvxdesign.domains.mesh import Mesh
@@ -79,6 +79,11 @@ class Polygon(Mesh):
 
 
 def _as_ring(vertices: ArrayLike, name: str) -> Floats:
+    if as_floats(vertices, name).ndim == 1 and name != "vertices":
+        raise InvalidInput(
+            f"{name} must be an outline of shape (V, 2); got {brief(vertices)}. For a single "
+            "hole, pass holes=[outline]."
+        )
     ring = as_points(vertices, 2, name)
     ring = ring[np.any(ring != np.roll(ring, -1, axis=0), axis=1)]
     if len(ring) < 3:

@@ -18,6 +18,9 @@ Evaluate = Callable[[Floats], Values]
 # The coarsest rule has about this many nodes, so that two rules do not both miss a narrow peak.
 _FIRST_NODES = 2000
 _MOST_NODES = 400_000
+# Functions count as smooth while each difference is at most this part of the last. They may then
+# have more nodes, to reach a difference that is well under the default tolerance.
+_FAST, _LAST_NODES, _CONVERGED = 0.03, 2**22, 2e-12
 _HIGHEST_DEGREE = 4095
 # Each rule has this many times the nodes of the one before.
 _GROWTH = 3
@@ -80,12 +83,35 @@ def gram_rule(domain: Domain, evaluate: Evaluate, width: int, noise: float) -> t
         previous = gram
     if not changes:
         return rule, np.eye(width)
+    sizes = [float(np.linalg.norm(change, 2)) for change in changes[-2:]]
+    is_smooth = len(sizes) == 1 or sizes[-1] < _FAST * sizes[0]
+    if is_smooth and (found := _converged(domain, evaluate, degree, gram, sizes[-1])):
+        return found
     # A kink makes the differences erratic, so that a small one alone may be luck. One that is
     # orders below the last is convergence.
-    sizes = [np.linalg.norm(change, 2) for change in changes[-2:]]
-    return rule, _SAFETY * (
-        changes[-1] if sizes[-1] < 1e-4 * sizes[0] else np.sum(changes[-2:], axis=0)
-    )
+    has_converged = sizes[-1] < max(1e-4 * sizes[0], _CONVERGED)
+    return rule, _SAFETY * (changes[-1] if has_converged else np.sum(changes[-2:], axis=0))
+
+
+def _converged(
+    domain: Domain, evaluate: Evaluate, degree: int, gram: Values, size: float
+) -> tuple[Rule, Values] | None:
+    """Go on by single steps in degree while each gains much, and return a rule only at the end.
+
+    With many cells or coordinates, the nodes run out at a low degree, a step or two too early.
+    """
+    rule = reference_rule(domain, degree)
+    while size > _CONVERGED and domain.rule_size(degree := degree + 2) <= _LAST_NODES:
+        finer = reference_rule(domain, degree)
+        previous, gram = gram, gram_matrix(evaluate, finer, len(gram))
+        change = _absolute(gram - previous)
+        before, size = size, float(np.linalg.norm(change, 2))
+        if size > _FAST * before:
+            break
+        if size <= _CONVERGED:
+            return rule, _SAFETY * change
+        rule = finer
+    return None
 
 
 def _absolute(matrices: Values) -> Values:
@@ -99,7 +125,9 @@ def _degrees(domain: Domain) -> list[int]:
     ladder = [(1, domain.rule_size(1))]
     degree = 1
     while (degree := degree + 2 * (1 + degree // 16)) <= _HIGHEST_DEGREE:
-        if (size := domain.rule_size(degree)) > _MOST_NODES and (len(ladder) > 1 or size > 2**22):
+        if (size := domain.rule_size(degree)) > _MOST_NODES and (
+            len(ladder) > 1 or size > _LAST_NODES
+        ):
             break
         if size >= _GROWTH * ladder[-1][1]:
             ladder.append((degree, size))

@@ -29,6 +29,7 @@ SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
         (lambda: cd.Polygon([(0, 0), (1, 1), (0, 0)]), "3 distinct"),
         (lambda: cd.Polygon([(0, 0), (1, 1), (2, 2)]), "area"),
         (lambda: cd.Polygon(SQUARE, holes=[[(2, 2), (3, 2), (3, 3)]]), "Hole lies outside"),
+        (lambda: cd.Polygon(ELL, holes=[(0.2, 0.2), (0.5, 0.2), (0.4, 0.5)]), "single hole"),
         (lambda: cd.Mesh(SQUARE, [(0, 1, 2), (0, 2, 2)]), "row 1 of cells.*degenerate"),
         (lambda: cd.Mesh(SQUARE, [(1, 2, 4)]), "from 0 to 3"),
         (lambda: cd.Mesh(SQUARE, [(0, 1, 2), (2, 1, 0)]), "overlap"),
@@ -49,3 +50,22 @@ def test_projections_onto_a_slanted_edge_pass_an_exact_test():
     outline = [(0.1, 0.2), (1.3, 0.05), (0.7, 0.6), (0.9, 1.7)]
     points = cd.Polygon(outline).project(np.random.default_rng(0).normal(size=(300, 2)))
     assert shapely.intersects_xy(shapely.Polygon(outline), *points.T).all()
+
+
+def test_a_sliver_of_a_surface_contains_its_own_points():
+    sliver = cd.Mesh([(0.1, 0.2, 0.3), (0.9, 0.8, 0.5), (0.5, 0.5, 0.40001)], [(0, 1, 2)])
+    points = sliver.sample(100, np.random.default_rng(0))
+    assert sliver.contains(points).all()
+    assert not sliver.contains(points + np.array([6e-12, -8e-12, 0])).any()
+
+
+def test_candidates_may_be_outside_by_float32_rounding_only():
+    space = cd.Polynomials(cd.Sphere(2), 2)
+    points = np.random.default_rng(0).standard_normal((99, 3))
+    points = (points / np.linalg.norm(points, axis=1, keepdims=True)).astype(np.float32)
+    rule = cd.quadrature(space, candidates=points)
+    assert np.allclose(rule.points, points[rule.indices], rtol=0, atol=1e-7)
+    assert np.allclose(np.linalg.norm(rule.points, axis=1), 1, rtol=0, atol=1e-15)
+    for outside in (points * np.float32(1.00001), rule.points * (1 + 1e-9)):
+        with pytest.raises(cd.InvalidInput, match="must lie in"):
+            cd.quadrature(space, candidates=outside)

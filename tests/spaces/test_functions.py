@@ -77,3 +77,8 @@ def test_a_gradient_of_the_wrong_shape_is_refused():
     space = cd.Functions(SQUARE, lambda x: x, gradient=lambda x: x)
     with pytest.raises(cd.InvalidInput, match=r"gradient must return shape \(1, 2, 2\)"):
         space.jet(np.array([[0.5, 0.5]]))
+
+
+def test_smooth_functions_converge_where_rules_grow_fast():
+    rule = cd.quadrature(cd.Functions(cd.Box([(0, 1)] * 6), lambda x: np.exp(x[:, :3])))
+    assert rule.mean(rule.space) == pytest.approx([np.e - 1] * 3, abs=1e-12)
