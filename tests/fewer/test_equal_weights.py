@@ -49,3 +49,11 @@ def test_a_search_cut_short_never_passes_off_unequal_weights():
     space = cd.Polynomials(cd.Simplex(2), 8)
     design = cd.quadrature(space, equal_weights=True, time_limit=1e-9, strict=False)
     assert not design.certificate.holds
+
+
+def test_a_rule_that_only_rounding_spoils_is_the_best_design():
+    space = cd.Polynomials(cd.Box([(1e6, 1e6 + 1)] * 2), 5)
+    rule = cd.quadrature(space, equal_weights=True, strict=False)
+    assert not rule.certificate.holds
+    mean = integrals.box_mean([(0, 1)] * 2)
+    assert integrals.monomial_error(mean, 5, rule.points - 1e6, rule.weights) < 1e-9

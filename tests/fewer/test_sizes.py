@@ -150,3 +150,10 @@ def test_a_time_limit_keeps_the_best_certified_rule(monkeypatch):
     assert next(ticks) < 440
     assert len(rule) < 49
     assert_exact(rule, SQUARE_MEAN, 12)
+
+
+def test_a_large_search_on_the_torus_starts_from_a_lattice():
+    frequencies = cd.hyperbolic_cross(3, 8)
+    design = cd.discretize(cd.Trigonometric(frequencies), size=400)
+    assert "nnls" not in {stage.solver for stage in design.trace}
+    assert mz_error(frequencies, design.points, design.weights) < 1e-13

@@ -43,6 +43,7 @@ class Incumbent:
         self._whole, self._accept, self._budget = whole, accept, budget
         self.goal, self.is_exact = goal, is_exact
         self.rule: Rule | None = None
+        self.refused: Rule | None = None  # the last that met the equations only roughly
         self._refusals = 0
 
     @property
@@ -117,6 +118,7 @@ class Incumbent:
         is_honest = not self._whole.equal_weights or _are_distinct(rule.points)
         if is_honest and self._whole.geometry.is_interior(rule.points):
             is_kept = self.consider(rule)
+            self.refused = self.refused if is_kept else rule
             self._refusals = 0 if is_kept else self._refusals + 1
         budget.spend(work)
         budget.reserve = _RESERVE * (time.perf_counter() - started)

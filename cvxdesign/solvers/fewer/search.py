@@ -47,7 +47,7 @@ def fewer_points(
     """The smallest rule found that ``accept`` passes, or the first within ``run.options.size``.
 
     ``start`` is a certified rule, and is returned if nothing better turns up. With
-    ``equal_weights`` it then has weights 1/N, and will fail its certificate.
+    ``equal_weights`` the result then has weights 1/N, and will fail its certificate.
     """
     search = _Search(moments, accept, run, max(lower_bound, moments.least_points), equal_weights)
     best = search.best
@@ -61,7 +61,7 @@ def fewer_points(
         best.consider(lattice)
     with run.stage("fewer points", "levenberg", len((best.rule or start).weights)) as outcome:
         search.eliminate()
-        rule = best.rule or with_equal_weights(start)
+        rule = best.rule or with_equal_weights(best.refused or start)
         outcome.status, outcome.size_out = search.status(), len(rule.weights)
     return rule
 

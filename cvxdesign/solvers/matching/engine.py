@@ -1,6 +1,7 @@
 """The moment engine: candidates, a convex program, its vertex, and the polish."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from cvxdesign.errors import Infeasible, InvalidInput
 from cvxdesign.solvers.caratheodory.nnls import nonnegative_weights
 from cvxdesign.solvers.conic import NEGLIGIBLE_WEIGHT
 from cvxdesign.solvers.fewer.search import fewer_points
+from cvxdesign.solvers.lattices.sizes import smallest_lattice_rule
 from cvxdesign.solvers.matching.candidates import candidate_pools, may_move
 from cvxdesign.solvers.matching.methods import LinearMethod, Method
 from cvxdesign.solvers.matching.sparser import sparser_on_candidates
@@ -27,6 +29,8 @@ _NONSENSE = 0.1
 # reach, and other solvers or candidates will not help.
 _ROUNDING_LEVEL = 1e-14
 _MOST_REJECTIONS = 3
+# Past this many moments a vertex takes seconds, and could use up a whole time limit.
+_SLOW_VERTEX = 1000
 
 
 def exact_rule(
@@ -43,6 +47,10 @@ def exact_rule(
     if moments.only_rule is not None and run.options.candidates is None:
         return moments.only_rule
     method = method or LinearMethod()
+    wants_fewer = run.options.size is not None or equal_weights
+    fewer = partial(fewer_points, lower_bound=lower_bound, equal_weights=equal_weights)
+    if wants_fewer and (lattice := _lattice_start(moments, method, run)) and accept(lattice):
+        return fewer(moments, lattice, accept, run)
     search = _Search(moments, method, accept, run)
     for pool in candidate_pools(moments, run, generous=method.adds_equations):
         working = WorkingMoments(moments, pool, run)
@@ -54,13 +62,22 @@ def exact_rule(
         if search.witness and run.options.strict and not may_move(moments.domain, run):
             raise Infeasible(_infeasible_message(search.witness, len(pool.points)), search.witness)
         return search.best
-    if run.options.size is None and not equal_weights:
+    if not wants_fewer:
         return search.best
     if may_move(moments.domain, run):
-        return fewer_points(
-            moments, search.best, accept, run, lower_bound=lower_bound, equal_weights=equal_weights
-        )
+        return fewer(moments, search.best, accept, run)
     return sparser_on_candidates(working, search.best, accept, run, equal_weights=equal_weights)
+
+
+def _lattice_start(moments: Moments, method: Method, run: Run) -> Rule | None:
+    """A lattice to stand in for a slow vertex, unless the user chose how to find that."""
+    options = run.options
+    is_default = options.solver == "auto" and options.candidates is None and method.name == "lp"
+    if moments.frequencies is None or moments.count <= _SLOW_VERTEX or not is_default:
+        return None
+    if not may_move(moments.domain, run):
+        return None
+    return smallest_lattice_rule(moments.frequencies, moments.count, run)
 
 
 def require_size_at_least(lower_bound: int, run: Run) -> None:
