@@ -100,6 +100,11 @@ def as_weights(weights: ArrayLike, count: int, name: str = "weights") -> Floats:
         raise InvalidInput(f"{name} must not be negative; row {row} holds {array[row]}.")
     if not array.any():
         raise InvalidInput(f"{name} must have a positive sum; all {count} are zero.")
+    with np.errstate(over="ignore"):
+        if np.isinf(array.sum()):
+            raise InvalidInput(
+                f"{name} must have a finite sum; the largest is {array.max():g}. Scale them down."
+            )
     return array
 
 

@@ -73,7 +73,13 @@ class Mesh(Domain):
         else:
             self._frame = scale.max() * np.eye(self.dim)
         self._unframe = np.linalg.inv(self._frame).T
-        self._faces = Faces(self._standard(nodes), cells)
+        try:
+            self._faces = Faces(self._standard(nodes), cells)
+        except np.linalg.LinAlgError as error:
+            raise InvalidInput(
+                "Every cell must be large enough to resolve in float64 beside the whole, whose "
+                f"extent is {np.ptp(nodes, axis=0).tolist()}. Look for a stray vertex."
+            ) from error
         # From the vertices themselves: differences of rounded corners would blur a small cell.
         edges = rounded((extended(self.simplices[:, 1:]) - self.simplices[:, :1]) @ self._unframe)
         heights = np.linalg.qr(edges.transpose(0, 2, 1)).R.diagonal(0, 1, 2)

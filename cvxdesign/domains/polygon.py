@@ -47,7 +47,13 @@ class Polygon(Mesh):
                 "their order along the outline."
             )
         shapely.prepare(self._shape)
-        triangles = shapely.constrained_delaunay_triangles(self._shape)
+        try:
+            triangles = shapely.constrained_delaunay_triangles(self._shape)
+        except shapely.errors.GEOSException as error:
+            raise InvalidInput(
+                f"A polygon must be one that can be triangulated in float64; got: {error}. Look "
+                "for a vertex far from the others, or give the triangles to Mesh."
+            ) from error
         corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
         # Vertices in a line, up to rounding, leave triangles with no area.
         corners = corners[~is_degenerate(corners)]

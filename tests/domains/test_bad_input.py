@@ -25,6 +25,7 @@ SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
         (lambda: cd.PointSet([[0, 1], [2]]), "rectangular"),
         (lambda: cd.PointSet([0, 1], [1, -1]), "row 1"),
         (lambda: cd.PointSet([0, 1], [0, 0]), "positive sum"),
+        (lambda: cd.PointSet([0, 1], [1e308, 1e308]), "finite sum"),
         (lambda: cd.Polygon([(0, 0), (1, 1), (1, 0), (0, 1)]), "Self-intersection"),
         (lambda: cd.Polygon([(0, 0), (1, 1), (0, 0)]), "3 distinct"),
         (lambda: cd.Polygon([(0, 0), (1, 1), (2, 2)]), "area"),
@@ -69,3 +70,16 @@ def test_candidates_may_be_outside_by_float32_rounding_only():
     for outside in (points * np.float32(1.00001), rule.points * (1 + 1e-9)):
         with pytest.raises(cd.InvalidInput, match="must lie in"):
             cd.quadrature(space, candidates=outside)
+
+
+@pytest.mark.parametrize("far", [1e18, 1e30, -1e30])
+def test_a_stray_vertex_gives_a_polygon_or_a_clear_error(far):
+    refused = 0
+    for entry in range(2 * len(ELL)):
+        vertices = np.array(ELL, dtype=float)
+        vertices.flat[entry] = far
+        try:
+            assert cd.Polygon(vertices).volume > 0
+        except cd.InvalidInput:
+            refused += 1
+    assert refused
