@@ -19,6 +19,8 @@ from cvxdesign.spaces.space import OrthonormalSpace, Space
 _NAMED = 8
 # c is estimable if rows reproduce each entry to this part of the terms that add up to it.
 _ESTIMABLE = 1e-9
+# A function this many times larger on the domain than on the candidates has slipped between them.
+_UNSEEN = 1e3
 
 
 def pose(
@@ -36,7 +38,8 @@ def pose(
     """The problem without constraints, on ``points``, or else on the domain or a survey of it.
 
     If the few points ``likely`` span the space, they give the basis, which saves passes. With
-    ``may_enlarge``, points that do not span it are joined by the survey's.
+    ``may_enlarge``, points that do not span it are joined by the survey's, and so are
+    points that may move and that miss where a function is large.
     """
     kind = CRITERIA[as_choice(letter, "criterion", CRITERIA)]
     combination = _as_combination(c, letter, space)
@@ -47,20 +50,14 @@ def pose(
     whitening = None if movable or likely is None else _full_whitening(space, likely, rows)
     spanning = rows if whitening else _with_points(space, rows, points, existing, likely)
     whitening = whitening or whiten(spanning)
-    if whitening.dependent and points is not None:
-        if may_enlarge and survey is not None:
-            more = np.vstack([points, survey.points])
-            return pose(
-                space,
-                letter,
-                points=more,
-                c=c,
-                existing=existing,
-                new_runs=new_runs,
-                movable=movable,
-            )
-        if movable or not kind.allows_singular:
-            _require_span(space, whitening, survey, len(points))
+    if survey is not None and points is not None and points is not survey.points:
+        is_blind = movable and _misses_detail(space, whitening, survey)
+        if is_blind or (may_enlarge and whitening.dependent):
+            points = np.vstack([points, survey.points])
+            rows = space.rows(points)
+            whitening = whiten(spanning := _with_points(space, rows, points, existing))
+    if whitening.dependent and points is not None and (movable or not kind.allows_singular):
+        _require_span(space, whitening, survey, len(points))
     if whitening.dependent and kind.needs_independence:
         raise InvalidInput(
             f"The {letter} criterion is about the parameters, so the functions must be linearly "
@@ -145,6 +142,11 @@ def _with_points(space: Space, rows: Rows, points: Floats | None, *more: Floats 
     if points is None or not extra:
         return rows
     return _rows_like(rows, np.vstack([rows.take(np.arange(rows.count)), *extra]))
+
+
+def _misses_detail(space: Space, whitening: Whitening, survey: Survey) -> bool:
+    with np.errstate(all="ignore"):
+        return not np.abs(whitening.apply(space.values(survey.points))).max() < _UNSEEN
 
 
 def _require_span(space: Space, whitening: Whitening, survey: Survey | None, count: int) -> None:

@@ -24,6 +24,8 @@ CONIC_TOL = 1e-6
 _LOOSEST_TOL = 1e-3
 # A step, as a part of the domain's width, that shows how fast the functions change.
 _NUDGE = 1e-6
+# A cover is sparser with each axis, so more of its summits are climbed, while that is affordable.
+_STARTS_PER_AXIS, _MOST_AXES = 64, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,7 +202,8 @@ class Problem:
     def peaks(self, factor: Values, near: Floats) -> tuple[Floats, Floats]:
         """Local maxima of ‖f L‖² on the domain, from the survey and from ``near``, and heights."""
         assert self.survey is not None
-        summits = self.survey.summits(squared_norms(self._surveyed @ factor), 4 * self.rank + 100)
+        count = 4 * self.rank + _STARTS_PER_AXIS * min(self.space.domain.dim, _MOST_AXES)
+        summits = self.survey.summits(squared_norms(self._surveyed @ factor), count)
         highest = np.array([self.whitening.largest_squared_norm(self.rows, factor)[1]])
         starts = np.vstack([near, summits, self.take(highest)])
         return climb(self.space.domain, partial(self.heights, factor), self.frames, starts)

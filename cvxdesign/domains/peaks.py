@@ -25,8 +25,28 @@ _SHRINK = 16
 # Smaller relative gains are rounding in the heights.
 _NOISE = 256 * EPS
 _GRAIN_POINTS = 16
+# How far below its width a domain is searched for detail at the boundary.
+_DECADES = 8
 # Not a seed that users are likely to give a solver, whose candidates must be other points.
 _SURVEY_SEED = 2**61 - 1
+
+
+def cover(domain: Domain, count: int, rng: np.random.Generator) -> Floats:
+    """``count`` candidates, and half as many points on the boundary or at every scale from it.
+
+    Peaks favour faces of low dimension, and a decay or a saturation has all its detail at one end.
+    """
+    points = domain.candidates(count, rng)
+    if domain.is_finite:
+        return points
+    inner = domain.sample(count // 2, rng)
+    tangents = domain.tangents(inner)
+    steps = rng.standard_normal((len(inner), tangents.shape[2]))
+    outer = domain.project(inner + np.einsum("ndk,nk->nd", tangents, steps))
+    depths = 10 ** rng.uniform(-_DECADES, 0, (count // 8, 1))
+    graded = outer[: len(depths)]
+    graded += depths * domain.displacement(graded, inner[: len(depths)])
+    return np.vstack([points, np.unique(domain.project(outer), axis=0)])
 
 
 class Survey:
@@ -40,7 +60,7 @@ class Survey:
         """A few dozen to each peak, or more."""
         count = 4096 + 64 * self._functions
         require_memory("the functions on a cover of the domain", count, self._functions)
-        return self.domain.candidates(count, np.random.default_rng(_SURVEY_SEED))
+        return cover(self.domain, count, np.random.default_rng(_SURVEY_SEED))
 
     @cached_property
     def grain(self) -> float:

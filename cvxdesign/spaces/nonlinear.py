@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cvxdesign.core.arrays import Floats, Values, as_floats, brief, read_only
 from cvxdesign.domains.domain import Domain, as_domain
+from cvxdesign.domains.peaks import cover
 from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.functions import Functions
 from cvxdesign.spaces.sensitivity import sensitivity
@@ -58,7 +59,7 @@ class Nonlinear(Functions):
             raise InvalidInput(
                 f"parameters must be a flat list of numbers; got shape {self.parameters.shape}."
             )
-        probes = domain.candidates(_PROBES, np.random.default_rng(0))
+        probes = cover(domain, _PROBES, np.random.default_rng(0))
         self._require_finite(probes)
         self._sensitivities = [
             sensitivity(partial(self._shifted, column), value, probes, self.name_of(column))

@@ -58,6 +58,17 @@ def test_a_slanted_edge_far_from_the_origin_is_certified_as_finely_as_floats_lie
     assert near.certificate.tol == 1e-9 < far.certificate.tol < 1e-5
 
 
+def test_detail_at_one_end_of_a_long_interval_is_found():
+    def decays(t, p):
+        return p[0] * np.exp(-p[2] * t[:, 0]) + p[1] * np.exp(-p[3] * t[:, 0])
+
+    short, long = (
+        cd.optimal_design(cd.Nonlinear(cd.Box([(0, end)]), decays, [1, 1, 10, 0.2]))
+        for end in (20, 1e5)
+    )
+    assert_allclose(long.points, short.points, atol=1e-4)
+
+
 def test_many_functions_are_thinned_to_the_dimension_of_their_products():
     frequencies = np.arange(-15, 16)
     design = cd.optimal_design(cd.Trigonometric(frequencies))
