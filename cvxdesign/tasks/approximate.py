@@ -95,9 +95,7 @@ def _require_size(problem: Problem, run: Run) -> None:
 
 
 def _refined(problem: Problem, start: Solution, run: Run, aim: float) -> Solution:
-    tol = run.options.tol or problem.default_tol
-    # Gaps of a few times the noise no longer fall from round to round.
-    enough = max(aim, _MARGIN * tol, min(4 * problem.noise, tol / 4))
+    enough = max(aim, _MARGIN * (run.options.tol or problem.default_tol))
     solution = refine(problem, start, run, aim, enough)
     return replace(solution, rule=solution.rule._replace(indices=None))
 

@@ -19,7 +19,7 @@ from cvxdesign.tasks.approximate import approximate_design, in_order
 # Past this, one run more or less changes a criterion by less than the search can see.
 _MOST_RUNS = 10**8
 # Rounding to whole runs loses far more than this.
-_RELAXATION_TOL = 1e-6
+_RELAXATION_TOL, _EXCHANGED_TOL = 1e-6, 1e-3
 # For more functions, G's semidefinite program would take many times as long as the search.
 _LARGEST_MINIMAX = 15
 
@@ -51,7 +51,10 @@ def whole_runs(problem: Problem, runs: int, replicates: bool, run: Run) -> Desig
 
 def _relaxation(problem: Problem, run: Run) -> tuple[Rule, Optimality]:
     """The optimal weights, and the evidence that bounds every design."""
-    tol = run.options.tol or (None if problem.movable else _RELAXATION_TOL)
+    # On a domain the optimal points may be the answer, but not G's, which are found by exchanges.
+    is_exchanged = problem.criterion.watches_targets and not problem.is_kiefer_wolfowitz
+    on_domain = _EXCHANGED_TOL if is_exchanged else None
+    tol = run.options.tol or (on_domain if problem.movable else _RELAXATION_TOL)
     is_costly = problem.criterion.watches_targets and problem.rank > _LARGEST_MINIMAX
     if not is_costly or run.options.solver != "auto":
         return approximate_design(problem, run, tol=tol, vertex=False)

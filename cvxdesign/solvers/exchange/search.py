@@ -65,7 +65,7 @@ class Search:
         problem, rng = self.problem, self.run.rng
         size = problem.features.shape[1]
         self.walk(start)
-        confirmations, walks, needed = 0, 0, np.clip(problem.log_designs / 2, *_CONFIRMATIONS)
+        confirmations, walks, needed = 0, 0, np.clip(problem.log_designs, *_CONFIRMATIONS)
         while self.loss > floor + _TIE and confirmations < needed:
             if self.spent() or self.run.expired():
                 break

@@ -31,9 +31,9 @@ def minimax_steps(problem: Problem, start: Solution, run: Run, tol: float) -> So
         if least <= tol or not problem.information(best.rule):
             break
         step = _Step(problem, best)
-        found = first_answer(
-            step.program, step.read, "newton step", conic_solvers(run), ACCURACY, run
-        )
+        # Where the first solver fails, the next takes seconds to fail too.
+        solvers = conic_solvers(run)[:1]
+        found = first_answer(step.program, step.read, "newton step", solvers, ACCURACY, run)
         if found is None or not (gap := shortfall(problem, found)) < least:
             break
         best, least = found, gap

@@ -25,6 +25,8 @@ _MAX_ROUNDS = 60
 _STALLED_ROUNDS = 8
 # Rounds spent on ``aim`` once the gap is good enough.
 _EXTRA_ROUNDS = 2
+# Within this multiple of good enough the certificate holds, and one idle round ends the work.
+_PASSABLE = 5
 # Grid points that share one optimal point's weight are usually this close, in local units.
 _CLUSTER = 0.2
 # Two designs whose information differs by less than this part are equally good.
@@ -92,6 +94,7 @@ def refine(problem: Problem, start: Solution, run: Run, aim: float, enough: floa
 
 def _is_over(gaps: list[float], aim: float, enough: float) -> bool:
     is_stalled = len(gaps) > _STALLED_ROUNDS and gaps[-1] > gaps[-_STALLED_ROUNDS] / 2
+    is_stalled |= gaps[-2] / 2 < gaps[-1] <= _PASSABLE * enough
     return gaps[-1] <= aim or is_stalled or sum(gap <= enough for gap in gaps) > _EXTRA_ROUNDS
 
 
