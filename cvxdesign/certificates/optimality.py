@@ -15,8 +15,9 @@ from cvxdesign.criteria.region import Region
 from cvxdesign.domains.finite import PointSet
 from cvxdesign.spaces.space import Space
 
-# The sum of the weights is held to this even where the efficiency is asked for loosely.
-_MASS_TOL = 1e-6
+# The sum of the weights is held to this even where the efficiency is asked for loosely. It is
+# what first-order solvers reach by default.
+_MASS_TOL = 1e-4
 
 
 @dataclass(frozen=True, eq=False)

@@ -203,10 +203,11 @@ class Problem:
         """Local maxima of ‖f L‖² on the domain, from the survey and from ``near``, and heights."""
         assert self.survey is not None
         count = 4 * self.rank + _STARTS_PER_AXIS * min(self.space.domain.dim, _MOST_AXES)
-        summits = self.survey.summits(squared_norms(self._surveyed @ factor), count)
+        height, surveyed = partial(self.heights, factor), squared_norms(self._surveyed @ factor)
+        promising = self.survey.summits(surveyed, count), self.survey.wanderers(height, surveyed)
         highest = np.array([self.whitening.largest_squared_norm(self.rows, factor)[1]])
-        starts = np.vstack([near, summits, self.take(highest)])
-        return climb(self.space.domain, partial(self.heights, factor), self.frames, starts)
+        starts = np.vstack([near, *promising, self.take(highest)])
+        return climb(self.space.domain, height, self.frames, starts)
 
     def frames(self, points: Floats) -> Floats:
         """The domain's tangents, shortened until a row changes by about its length along each."""

@@ -69,6 +69,9 @@ class Design(Result):
         if isinstance(space.domain, RowNumbers) and not options.gave_points:
             # A formula leaves incomplete rows out; the rest keep their numbers in the table.
             rule = rule._replace(indices=rule.points[:, 0].astype(np.int64))
+        elif space.domain.is_finite and isinstance(options.candidates, int):
+            # Users know the domain's rows, and not those of a random draw from it.
+            rule = rule._replace(indices=space.domain.indices(rule.points))
         design = cls(
             **rule._asdict(),
             certificate=certificate,

@@ -27,6 +27,11 @@ _NOISE = 256 * EPS
 _GRAIN_POINTS = 16
 # How far below its width a domain is searched for detail at the boundary.
 _DECADES = 8
+# Up to this dimension, the cover has dozens of points on each peak.
+_WELL_COVERED = 2
+_WANDERERS, _STEPS_PER_HALVING = 64, 10
+# A stride, as a part of the domain's width, settles where about one step in four leads uphill.
+_FIRST_STRIDE, _BOLDER, _WARIER = 0.15, 1.4, 0.89
 # Not a seed that users are likely to give a solver, whose candidates must be other points.
 _SURVEY_SEED = 2**61 - 1
 
@@ -40,13 +45,18 @@ def cover(domain: Domain, count: int, rng: np.random.Generator) -> Floats:
     if domain.is_finite:
         return points
     inner = domain.sample(count // 2, rng)
-    tangents = domain.tangents(inner)
-    steps = rng.standard_normal((len(inner), tangents.shape[2]))
-    outer = domain.project(inner + np.einsum("ndk,nk->nd", tangents, steps))
+    outer = domain.project(_scattered(domain, inner, np.ones(len(inner)), rng))
     depths = 10 ** rng.uniform(-_DECADES, 0, (count // 8, 1))
     graded = outer[: len(depths)]
     graded += depths * domain.displacement(graded, inner[: len(depths)])
     return np.vstack([points, np.unique(domain.project(outer), axis=0)])
+
+
+def _scattered(domain: Domain, points: Floats, strides: Floats, rng: np.random.Generator) -> Floats:
+    """Each point after a Gaussian step along the domain, which may leave it."""
+    tangents = domain.tangents(points)
+    steps = strides[:, None] * rng.standard_normal((len(points), tangents.shape[2]))
+    return points + np.einsum("ndk,nk->nd", tangents, steps)
 
 
 class Survey:
@@ -74,6 +84,26 @@ class Survey:
         """The highest ``count`` of the points that no neighbour overtops."""
         rows = np.flatnonzero(heights >= heights[self._neighbours].max(axis=1))
         return self.points[rows[top(heights[rows], count)]]
+
+    def wanderers(self, height: Height, heights: Floats) -> Floats:
+        """The highest few points after random steps uphill, which the lower half keep giving up.
+
+        In several dimensions a cover is too thin to have a summit on every peak.
+        """
+        points, rng = self.points, np.random.default_rng(_SURVEY_SEED)
+        if self.domain.tangents(points[:1]).shape[2] <= _WELL_COVERED:
+            return points[:0]
+        strides = np.full(len(points), _FIRST_STRIDE)
+        while len(points) > _WANDERERS:
+            kept = top(heights, len(points) // 2)
+            points, heights, strides = points[kept], heights[kept], strides[kept]
+            for _ in range(_STEPS_PER_HALVING):
+                trials = self.domain.project(_scattered(self.domain, points, strides, rng))
+                reached = height(trials)
+                rose = reached > heights
+                points[rose], heights[rose] = trials[rose], reached[rose]
+                strides *= np.where(rose, _BOLDER, _WARIER)
+        return points
 
     @cached_property
     def _neighbours(self) -> Ints:

@@ -20,9 +20,20 @@ _SHORTEST_SECONDS = 1e-3
 _PIVOTS_PER_UNKNOWN, _SPARE_PIVOTS = 20, 1000
 # A weight this far below the largest is an interior-point method's zero.
 NEGLIGIBLE_WEIGHT = 1e-9
+# Below this accuracy, Clarabel stalls on long chains of constraints unless it refines its steps.
+_CLARABEL_PLAIN = 1e-9
+_THOROUGH_REFINEMENT = {
+    "iterative_refinement_max_iter": 50,
+    "iterative_refinement_stop_ratio": 1.1,
+    "iterative_refinement_reltol": 1e-15,
+    "iterative_refinement_abstol": 1e-15,
+}
 
 _ACCURACY: dict[str, Callable[[float], dict[str, Any]]] = {
-    "clarabel": lambda eps: {"tol_gap_abs": eps, "tol_gap_rel": eps, "tol_feas": eps},
+    "clarabel": lambda eps: {
+        **dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], eps),
+        **(_THOROUGH_REFINEMENT if eps < _CLARABEL_PLAIN else {}),
+    },
     "scs": lambda eps: {"eps_abs": eps, "eps_rel": eps, "max_iters": 20_000},
     "highs": lambda eps: {
         "primal_feasibility_tolerance": max(eps, _HIGHS_FINEST),

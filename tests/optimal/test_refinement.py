@@ -122,3 +122,24 @@ def test_the_largest_variance_with_existing_runs_is_taken_over_the_domain():
 def test_the_same_seed_gives_the_same_design():
     first, second = (cd.optimal_design(cd.Polynomials(cd.Ball(2), 2), seed=3) for _ in range(2))
     assert first.points.tolist() == second.points.tolist()
+
+
+def test_a_peak_between_the_points_of_the_cover_is_found():
+    rng = np.random.default_rng(22)
+    waves = rng.standard_normal((4, 7)) * rng.choice([2, 5])
+    shifts = 6 * rng.random(7)
+    space = cd.Functions(cd.Box([(0, 1)] * 4), lambda x: np.cos(x @ waves + shifts))
+    design = cd.optimal_design(space)
+    rows = np.cos(design.points @ waves + shifts)
+    others = np.cos(rng.uniform(-0.3, 1.3, (200_000, 4)).clip(0, 1) @ waves + shifts)
+    variances = np.sum(others @ np.linalg.inv((rows.T * design.weights) @ rows) * others, axis=1)
+    assert variances.max() <= 7 + 1e-7
+
+
+def test_indices_are_the_domains_rows_even_for_a_draw_from_it(tmp_path):
+    sites = np.random.default_rng(0).random((300, 2))
+    design = cd.optimal_design(cd.Polynomials(cd.PointSet(sites), 1), candidates=60, upper=0.2)
+    assert np.array_equal(sites[design.indices], design.points)
+    design.save(tmp_path / "design.json")
+    loaded = cd.load(tmp_path / "design.json")
+    assert loaded.certificate.holds and np.array_equal(loaded.indices, design.indices)

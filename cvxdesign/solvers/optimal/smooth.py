@@ -28,6 +28,8 @@ def smooth_weights(problem: Problem, run: Run, tol: float) -> Solution:
         working = np.arange(min(problem.rows.count, FEW_CANDIDATES))
         if problem.rows.count > FEW_CANDIDATES:
             working, _ = start = newton_design(problem, run, "working set", START_GAP)
+            if solver != "auto":
+                working = _with_rivals(problem, working, run)
         if solver != "auto" or len(working) * problem.rank**2 <= CONIC_ENTRIES:
             if found := conic_solution(problem.among(working), run):
                 run.raw = problem.rule(working, found.rule.weights)
@@ -39,6 +41,12 @@ def smooth_weights(problem: Problem, run: Run, tol: float) -> Solution:
     rule = problem.rule(*newton_design(problem, run, name, tol, start))
     run.raw = run.raw or rule
     return Solution(rule)
+
+
+def _with_rivals(problem: Problem, working: Ints, run: Run) -> Ints:
+    """Random rows besides, so that a solver under comparison has a support to choose."""
+    count = max(FEW_CANDIDATES - len(working), 0)
+    return np.union1d(working, run.rng.choice(problem.rows.count, count, replace=False))
 
 
 def stand_in(problem: Problem, working: Ints) -> Solution:
