@@ -9,7 +9,7 @@ from cvxdesign.certificates.certificate import Certificate
 from cvxdesign.certificates.claim import Claim, measure_findings
 from cvxdesign.core.arrays import EPS, Floats, Rule, Values, as_weights
 from cvxdesign.core.measure import Measure
-from cvxdesign.core.sums import pairwise_sum, weighted_sum
+from cvxdesign.core.sums import is_nonnegative, pairwise_sum, weighted_sum
 from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.space import Space
 
@@ -82,7 +82,10 @@ def _relative_errors(measure: Measure, values: Values, weights: Floats) -> tuple
 
 def _block_totals(block: Values, _first_row: int, weights: Floats) -> Values:
     """Σ w·(1, row) and Σ w·|(1, row)|, shape ``(1, 2, width + 1)``."""
-    sums, scales = weighted_sum(weights, block), weighted_sum(weights, np.abs(block))
+    # Magnitudes cannot cancel, so they need no tree.
+    scales = None if is_nonnegative(block) else weights @ np.abs(block)
+    sums = weighted_sum(weights, block)
+    scales = sums.copy() if scales is None else scales
     if not scales.all():
         # A column whose products all underflow must not pass for a column of zeros.
         scales[scales == 0] = _SMALLEST * block[:, scales == 0][weights > 0].any(axis=0)

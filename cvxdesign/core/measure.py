@@ -9,7 +9,6 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints, Values
 from cvxdesign.core.rows import Rows
-from cvxdesign.errors import InvalidInput
 
 Result = TypeVar("Result")
 
@@ -24,11 +23,7 @@ class Measure:
     def __init__(self, rows: Rows, weights: Floats | None) -> None:
         self.rows = rows
         self._weights = weights
-        with np.errstate(over="ignore"):
-            mass = 1.0 if weights is None else weights.sum()
-        if not math.isfinite(mass):
-            raise InvalidInput(f"weights must have a finite sum; got {mass}. Scale them down.")
-        self.exponent = -math.frexp(mass)[1]
+        self.exponent = -math.frexp(1.0 if weights is None else weights.sum())[1]
 
     def weights_at(self, indices: Ints) -> Floats:
         """The scaled weights of some rows."""

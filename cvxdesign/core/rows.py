@@ -26,8 +26,9 @@ class Rows:
         The relative spacing of the numbers as they are stored.
     """
 
-    def __init__(self, matrix: Any, name: str = "matrix") -> None:
-        self.matrix = _numeric(matrix, name)
+    def __init__(self, matrix: Any, name: str = "matrix", *, check: bool = True) -> None:
+        """Without ``check``, the caller's first pass must notice a value that is not finite."""
+        self.matrix, self._name = _numeric(matrix, name), name
         if self.matrix.ndim != 2:
             raise InvalidInput(
                 f"{name} must be two-dimensional, with one row to a point; got shape "
@@ -40,8 +41,13 @@ class Rows:
         kind = self.matrix.dtype.kind
         self.is_real = kind != "c"
         self.precision = max(EPS, float(np.finfo(self.matrix.dtype).eps)) if kind in "fc" else EPS
+        if check:
+            self.require_finite()
+
+    def require_finite(self) -> None:
+        """Name the first row with a NaN or an infinity, in one pass."""
         for row in self.reduce_blocks(_first_bad_row, _first_found):
-            require_finite(self.take(np.array([row])), name, row)
+            require_finite(self.take(np.array([row])), self._name, row)
 
     def take(self, indices: Ints) -> Values:
         """The chosen rows, shape ``(len(indices), width)``."""
@@ -62,11 +68,7 @@ class Rows:
 
     def map_blocks(self, function: Callable[..., Result], *vectors: Values) -> list[Result]:
         """As ``reduce_blocks``, but keeping the result of every block, in order."""
-        return self.reduce_blocks(
-            lambda *arguments: [function(*arguments)],
-            lambda lists: list(chain.from_iterable(lists)),
-            *vectors,
-        )
+        return self.reduce_blocks(lambda *parts: [function(*parts)], concatenated, *vectors)
 
     def largest(
         self, score: Callable[..., Floats], count: int, above: float, *vectors: Values
@@ -87,6 +89,11 @@ class Rows:
             return rows[keep], scores[keep]
 
         return self.reduce_blocks(of_block, best, *vectors)
+
+
+def concatenated(lists: list[list[Result]]) -> list[Result]:
+    """A ``combine`` that keeps every block's result."""
+    return list(chain.from_iterable(lists))
 
 
 def top(scores: Floats, count: int) -> Ints:

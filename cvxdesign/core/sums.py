@@ -4,8 +4,9 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, Values
 
-# BLAS adds this many terms in turn, and the rest is a tree: about 16 + log₂(count) roundings.
-LEAF = 16
+# BLAS adds this many terms in turn, and the rest is a tree: about 64 + log₂(count) roundings.
+# Shorter leaves cost more in calls than in arithmetic.
+LEAF = 64
 
 
 def pairwise_sum(terms: Values) -> Values:
@@ -36,6 +37,12 @@ def group_sums(weights: Floats, rows: Values, length: int) -> Values:
 def weighted_sum(weights: Floats, rows: Values) -> Values:
     """``weights @ rows``, shape ``(rows.shape[1],)``."""
     return pairwise_sum(group_sums(weights, rows, LEAF))
+
+
+def is_nonnegative(rows: Values) -> bool:
+    """Whether the rows are their own magnitudes, as counts and indicators are. It spares a sum."""
+    # The first row settles most signed data without a pass.
+    return not np.iscomplexobj(rows) and bool(rows[0].min() >= 0 and rows.min() >= 0)
 
 
 def group_length(least: int) -> int:

@@ -54,7 +54,7 @@ def compress(
     with running("compress", parsed) as run:
         halt = watch(run, "recombination")
         solver, step = round_solver(run, halt)
-        rows = Rows(_as_columns(values), "values")
+        rows = Rows(_as_columns(values), "values", check=False)
         space = Features(rows)
         given = None if weights is None else read_only(as_weights(weights, rows.count))
         with run.stage("recombination", solver, rows.count) as outcome:

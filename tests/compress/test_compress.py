@@ -134,6 +134,7 @@ def test_a_time_limit_leaves_an_exact_measure_that_is_not_certified():
     ("arguments", "options", "message"),
     [
         ([[[1.0], [np.nan]]], {}, "values must be finite; row 1"),
+        ([[[1.0], [-np.inf], [2.0]], [1, 0, 1]], {}, "values must be finite; row 1"),
         ([np.zeros((0, 3))], {}, "values must not be empty"),
         ([np.zeros((2, 2, 2))], {}, "values must be two-dimensional"),
         ([3.0], {}, "values must be two-dimensional"),

@@ -9,10 +9,14 @@ from scipy.linalg import blas
 
 from cvxdesign.core.arrays import EPS, Floats
 from cvxdesign.solvers.caratheodory.halt import Halt
-from cvxdesign.solvers.caratheodory.panels import Basis, pivoted_basis, subtract_product
+from cvxdesign.solvers.caratheodory.panels import (
+    DELAYED_EXCHANGES,
+    Basis,
+    pivoted_basis,
+    subtract_product,
+)
+from cvxdesign.solvers.caratheodory.swaps import swapped
 
-# Exchanges that are gathered into one matrix product.
-_DELAYED = 48
 # Stands for a zero weight, so that the ratio test can divide.
 _FLOOR = 1e-150
 # A weight that fell by this factor is what rounding left of a tie in the ratio test.
@@ -22,7 +26,10 @@ _CANCELLED = 8 * EPS
 def eliminate(rows: Floats, weights: Floats, halt: Halt) -> Floats:
     """Weights with the same ``weights @ rows``, on no more rows than there are columns."""
     basis = pivoted_basis(rows, halt)
-    return weights if basis is None else eliminate_spare(basis, weights, halt)
+    if basis is None:
+        return weights
+    quick = swapped(rows, weights, basis, halt)
+    return eliminate_spare(basis, weights, halt) if quick is None else quick
 
 
 def eliminate_spare(basis: Basis, weights: Floats, halt: Halt) -> Floats:
@@ -43,14 +50,14 @@ class _Tableau:
         self.given = weights
         self.basic, self.spare = order[:rank].copy(), order[rank:]
         self.basic_weights = np.maximum(weights[self.basic], _FLOOR)
-        self.pivots = np.empty((_DELAYED, rank))
+        self.pivots = np.empty((DELAYED_EXCHANGES, rank))
         self.weights = weights.copy()
         self._restart(np.ascontiguousarray(coordinates))
 
     def _restart(self, coordinates: Floats) -> None:
         self.coordinates = coordinates
         self.alive = np.ones(len(coordinates))
-        self.ratios = np.empty((_DELAYED, len(coordinates)))
+        self.ratios = np.empty((DELAYED_EXCHANGES, len(coordinates)))
         self.pending = 0
 
     def exhaust(self, halt: Halt) -> Floats:
@@ -59,7 +66,7 @@ class _Tableau:
             for moving in range(len(self.spare)):
                 if self.alive[moving]:
                     self._move(moving)
-                if self.pending == _DELAYED:
+                if self.pending == DELAYED_EXCHANGES:
                     break
             self._catch_up()
         self.weights[self.basic] = self.basic_weights
@@ -69,7 +76,7 @@ class _Tableau:
     def _move(self, moving: int) -> None:
         """Trade weight between one spare row and the basic ones, until it is spare no more."""
         direction, held, row = self._spare_row(moving), self.basic_weights, self.spare[moving]
-        while self.alive[moving] and self.pending < _DELAYED:
+        while self.alive[moving] and self.pending < DELAYED_EXCHANGES:
             rates = direction / held
             lowering = direction.sum() <= 1
             leaving = int(rates.argmin() if lowering else rates.argmax())

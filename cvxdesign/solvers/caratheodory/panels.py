@@ -17,6 +17,8 @@ from cvxdesign.core.products import squared_norms
 from cvxdesign.core.threads import user_threads
 from cvxdesign.solvers.caratheodory.halt import Halt
 
+# Exchanges of rows that are gathered into one matrix product.
+DELAYED_EXCHANGES = 48
 _LU_PANEL = 192
 _QR_PANEL = 128
 # A pivot this far below the best one on offer waits for a later panel.

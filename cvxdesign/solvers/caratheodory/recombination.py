@@ -1,7 +1,7 @@
 """Carathéodory's reduction of a discrete measure, by recursive grouping.
 
 Among twice as many groups of atoms as there are moments, half can lose their weight. So each
-round halves the atoms, at a cost that does not depend on how many there are.
+round at least halves the atoms, at a cost that does not depend on how many there are.
 """
 
 import math
@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdesign.core.arrays import EPS, Floats, Ints, Values
+from cvxdesign.core.blocks import reuse_freed_memory
 from cvxdesign.core.limits import require_memory
 from cvxdesign.core.measure import Measure
-from cvxdesign.core.rows import Rows
-from cvxdesign.core.sums import group_length, group_sums, pairwise_sum
+from cvxdesign.core.products import squared_norms
+from cvxdesign.core.rows import Rows, concatenated
+from cvxdesign.core.sums import group_length, group_sums, is_nonnegative, pairwise_sum
 from cvxdesign.solvers.caratheodory.active_set import settle
 from cvxdesign.solvers.caratheodory.elimination import eliminate
 from cvxdesign.solvers.caratheodory.halt import Halt, never
@@ -31,6 +33,10 @@ _NEGLIGIBLE = 1e-40
 _DISTANCES = (100, 1, 0.01)
 # Below this range rounding decides the rank; above it, a dependence means nothing.
 LEAST_DISTANCE, _MOST_DISTANCE = 8 * EPS, 1e-3
+# Up to this many columns a round costs more in calls than in arithmetic, so it keeps a quarter.
+_NARROW = 100
+# Arrays of group sums or of surviving atoms that exist at once.
+_LIVE_ARRAYS = 3
 # How closely ``reduce_support`` keeps each moment, relative to its scale.
 _KEPT = 1e-13
 
@@ -47,23 +53,27 @@ def recombine(measure: Measure, tol: float, step: Step, halt: Halt) -> tuple[Int
     One pass sums the rows in groups, where they are stored. Only those sums and the rows of the
     groups that survive come here: about √(rows × columns) of each.
     """
-    groups = _summed_in_groups(measure)
-    scales = pairwise_sum(groups.magnitudes)
+    # These arrays are scaled in place: mapping fresh memory costs more than the arithmetic.
+    starts, sums, magnitudes = _summed_in_groups(measure)
+    scales = magnitudes.sum(axis=0)
+    if not np.isfinite(scales).all():
+        measure.rows.require_finite()
     scales[scales == 0] = 1
-    sums = _coordinates(groups.sums, scales)
-    target = pairwise_sum(sums)
+    sums = _coordinates(sums, scales)
+    target = pairwise_sum(sums).copy()
 
-    sizes = np.linalg.norm(groups.magnitudes / scales, axis=1)
+    sizes = np.sqrt(squared_norms(_coordinates(magnitudes, scales)))
     factors = _factors(sums, sizes, partial(halve, step=step, halt=halt))
-    indices, factors = _members(groups.starts, measure.rows.count, factors)
+    indices, factors = _members(starts, measure.rows.count, factors)
     weights = factors * measure.weights_at(indices)
 
     if not halt():
         require_memory("the atoms of the surviving groups", len(indices), len(target))
-        terms = weights[:, None] * measure.rows.take(indices)
-        atoms = _coordinates(_with_mass(weights, terms), scales)
+        terms = _with_mass(np.ones(len(indices)), measure.rows.take(indices))
+        terms *= weights[:, None]
+        atoms = _coordinates(terms, scales)
         finish = partial(_vertex, target=target, tol=tol, step=step, halt=halt)
-        weights *= _factors(atoms, np.linalg.norm(atoms, axis=1), finish)
+        weights *= _factors(atoms, np.sqrt(squared_norms(atoms)), finish)
     weights = np.ldexp(weights, -measure.exponent)
     return indices[weights > 0], weights[weights > 0]
 
@@ -74,10 +84,10 @@ def halve(rows: Floats, weights: Floats, step: Step, halt: Halt) -> Floats:
     There are more if it is halted, or if ``step`` fails.
     """
     weights, width = weights.copy(), rows.shape[1]
-    kept = np.flatnonzero(weights)
+    kept, surplus = np.flatnonzero(weights), 4 if width <= _NARROW else 2
     while len(kept) > width and not halt():
         held, some = weights[kept], rows if len(kept) == len(rows) else rows[kept]
-        length = group_length(math.ceil(len(kept) / (2 * width)))
+        length = group_length(math.ceil(len(kept) / (surplus * width)))
         if length == 1:
             weights[kept] = step(some, held)
         else:
@@ -110,10 +120,11 @@ def _vertex(
 
 
 def _factors(terms: Floats, sizes: Floats, reduce: Step) -> Floats:
-    """What to multiply each term by. ``reduce`` sees the terms as ``sizes`` times rows."""
+    """What to multiply each term by. ``reduce`` sees them, overwritten, as ``sizes`` times rows."""
     sizes = np.where(sizes > _NEGLIGIBLE, sizes, 0)
     divisors = np.maximum(sizes, _NEGLIGIBLE)
-    return reduce(terms / divisors[:, None], sizes) / divisors
+    terms /= divisors[:, None]
+    return reduce(terms, sizes) / divisors
 
 
 class _Groups(NamedTuple):
@@ -126,21 +137,21 @@ class _Groups(NamedTuple):
 
 def _summed_in_groups(measure: Measure) -> _Groups:
     count, width = measure.rows.count, measure.rows.width * (1 if measure.rows.is_real else 2) + 1
-    # This balances the sums against the rows of the surviving groups.
-    length = group_length(math.ceil(math.sqrt(count / width)))
+    # This balances the sums against the rows of the surviving groups, and divides a block.
+    length = 2 ** round(math.log2(max(count / width, 1)) / 2)
     require_memory("the sums of the groups of atoms", count // length, width)
-    return measure.reduce_blocks(partial(_block_groups, length), _joined)
+    reuse_freed_memory(_LIVE_ARRAYS * 8 * width * max(count // length, width * length))
+    parts = measure.reduce_blocks(partial(_block_groups, length), concatenated)
+    return _Groups(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _block_groups(length: int, block: Values, first: int, weights: Floats) -> _Groups:
+def _block_groups(length: int, block: Values, first: int, weights: Floats) -> list[_Groups]:
     starts = np.arange(0, len(block), length)
     masses = np.add.reduceat(weights, starts)
-    sums, magnitudes = (group_sums(weights, part, length) for part in (block, np.abs(block)))
-    return _Groups(first + starts, _with_mass(masses, sums), _with_mass(masses, magnitudes))
-
-
-def _joined(parts: list[_Groups]) -> _Groups:
-    return _Groups(*map(np.concatenate, zip(*parts, strict=True)))
+    parts = [block] if is_nonnegative(block) else [np.abs(block), block]
+    with np.errstate(all="ignore"):  # The rows may not have been checked yet.
+        totals = [_with_mass(masses, group_sums(weights, part, length)) for part in parts]
+    return [_Groups(first + starts, sums=totals[-1], magnitudes=totals[0])]
 
 
 def _with_mass(masses: Floats, sums: Values) -> Values:
@@ -148,10 +159,11 @@ def _with_mass(masses: Floats, sums: Values) -> Values:
 
 
 def _coordinates(sums: Values, scales: Floats) -> Floats:
-    """Real and imaginary parts side by side, each over its column's scale."""
+    """Real and imaginary parts side by side, each over its column's scale. Overwrites real sums."""
     if np.iscomplexobj(sums):
         return np.hstack([sums.real / scales, sums.imag[:, 1:] / scales[1:]])
-    return sums / scales
+    sums /= scales
+    return sums
 
 
 def _members(starts: Ints, count: int, factors: Floats) -> tuple[Ints, Floats]:

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 
-import numpy as np
-
 from cvxdesign.core.arrays import Rule
+from cvxdesign.core.blocks import reuse_freed_memory
 from cvxdesign.core.run import Run
 from cvxdesign.solvers.fewer.budget import Budget
 from cvxdesign.solvers.fewer.campaign import Campaign
@@ -31,8 +30,6 @@ _LEAST_AFFORDED = 10
 _AIMED = 0.7
 # No rule has more points than this, and powers of a larger request would overflow.
 _ANY_SIZE = 2**40
-# Below what glibc will serve from its heap, once it has seen a block this large being freed.
-_HEAP_BYTES = 31 * 2**20
 
 
 def fewer_points(
@@ -89,8 +86,7 @@ class _Search:
         budget.allowed = self._allowance(shortfall=0)
         if best.is_final or not budget.affords(_LEAST_AFFORDED * self._whole.typical_work(1)):
             return
-        # Without this, every iteration's arrays are mapped anew, which can double its time.
-        np.empty(_HEAP_BYTES, dtype=np.uint8)
+        reuse_freed_memory()
         portfolio = Portfolio(self._whole, budget)
         for campaign in portfolio.turns(lambda: best.size_to_beat):
             best.follow(campaign.layout.equations, self._attempt(campaign))
