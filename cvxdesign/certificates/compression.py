@@ -67,10 +67,9 @@ class Compression(Claim):
 def _relative_errors(measure: Measure, values: Values, weights: Floats) -> tuple[Floats, Floats]:
     """Errors and scales: the mass's, then each column's. An overflow is an infinite error."""
     # Blocks are added in a tree only at the end: in turn, they would gather rounding error.
-    parts = measure.reduce_blocks(_block_totals, np.concatenate)
-    wanted, scales = pairwise_sum(parts)
+    wanted, scales = pairwise_sum(np.array(measure.map_blocks(_block_totals)))
     with np.errstate(all="ignore"):
-        found, sizes = _block_totals(values, 0, np.ldexp(weights, measure.exponent))[0]
+        found, sizes = _block_totals(values, 0, np.ldexp(weights, measure.exponent))
         scales, sizes = scales.real, np.abs(sizes)
         # What rounding hides if the rule's terms cancel, or if products underflow.
         hidden = EPS * sizes + measure.rows.count * _SMALLEST
@@ -81,12 +80,14 @@ def _relative_errors(measure: Measure, values: Values, weights: Floats) -> tuple
 
 
 def _block_totals(block: Values, _first_row: int, weights: Floats) -> Values:
-    """Σ w·(1, row) and Σ w·|(1, row)|, shape ``(1, 2, width + 1)``."""
-    # Magnitudes cannot cancel, so they need no tree.
-    scales = None if is_nonnegative(block) else weights @ np.abs(block)
-    sums = weighted_sum(weights, block)
-    scales = sums.copy() if scales is None else scales
+    """Σ w·(1, row) and Σ w·|(1, row)|, shape ``(2, width + 1)``."""
+    if is_nonnegative(block):
+        sums = weighted_sum(weights, block)
+        scales = sums.copy()
+    else:
+        scales = weights @ np.abs(block)  # Magnitudes cannot cancel, so they need no tree.
+        sums = weighted_sum(weights, block)
     if not scales.all():
         # A column whose products all underflow must not pass for a column of zeros.
         scales[scales == 0] = _SMALLEST * block[:, scales == 0][weights > 0].any(axis=0)
-    return np.array([[np.append(weights.sum(), totals) for totals in (sums, scales)]])
+    return np.array([np.append(weights.sum(), totals) for totals in (sums, scales)])

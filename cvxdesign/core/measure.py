@@ -31,16 +31,12 @@ class Measure:
             return np.full(len(indices), math.ldexp(1 / self.rows.count, self.exponent))
         return np.ldexp(self._weights[indices], self.exponent)
 
-    def reduce_blocks(
-        self,
-        function: Callable[[Values, int, Floats], Result],
-        combine: Callable[[list[Result]], Result],
-    ) -> Result:
-        """Combine ``function(block, first_row, scaled weights)``, as ``Rows.reduce_blocks``."""
+    def map_blocks(self, function: Callable[[Values, int, Floats], Result]) -> list[Result]:
+        """``function(block, first_row, scaled weights)`` for each block, as ``Rows.map_blocks``."""
         weighted = partial(_with_weights, function, self.exponent)
         if self._weights is None:
-            return self.rows.reduce_blocks(partial(weighted, weights=1 / self.rows.count), combine)
-        return self.rows.reduce_blocks(weighted, combine, self._weights)
+            return self.rows.map_blocks(partial(weighted, weights=1 / self.rows.count))
+        return self.rows.map_blocks(weighted, self._weights)
 
 
 def _with_weights(function: Any, exponent: int, block: Values, first: int, weights: Any) -> Any:

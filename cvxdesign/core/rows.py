@@ -68,7 +68,11 @@ class Rows:
 
     def map_blocks(self, function: Callable[..., Result], *vectors: Values) -> list[Result]:
         """As ``reduce_blocks``, but keeping the result of every block, in order."""
-        return self.reduce_blocks(lambda *parts: [function(*parts)], concatenated, *vectors)
+        return self.reduce_blocks(
+            lambda *arguments: [function(*arguments)],
+            lambda lists: list(chain.from_iterable(lists)),
+            *vectors,
+        )
 
     def largest(
         self, score: Callable[..., Floats], count: int, above: float, *vectors: Values
@@ -89,11 +93,6 @@ class Rows:
             return rows[keep], scores[keep]
 
         return self.reduce_blocks(of_block, best, *vectors)
-
-
-def concatenated(lists: list[list[Result]]) -> list[Result]:
-    """A ``combine`` that keeps every block's result."""
-    return list(chain.from_iterable(lists))
 
 
 def top(scores: Floats, count: int) -> Ints:

@@ -15,7 +15,7 @@ def pairwise_sum(terms: Values) -> Values:
         half, odd = divmod(len(terms), 2)
         pairs = terms[:half] + terms[half : 2 * half]
         terms = np.concatenate([pairs, terms[-1:]]) if odd else pairs
-    return np.asarray(terms[0])
+    return np.array(terms[0])  # a copy, since the sum of one term must not be a view of it
 
 
 def group_sums(weights: Floats, rows: Values, length: int) -> Values:

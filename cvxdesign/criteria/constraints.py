@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from cvxdesign.core.arrays import EPS, Bools, Floats, as_floats, brief
 from cvxdesign.core.lazy import cp
+from cvxdesign.core.products import unit_scale
 from cvxdesign.criteria import cones
 from cvxdesign.criteria.presolve import implied_caps
 from cvxdesign.criteria.region import Region
@@ -138,7 +139,7 @@ def _equilibrated(region: Region) -> Region:
 
 def _reciprocal(sizes: Floats) -> Floats:
     """A power of two near 1/size, or 0 for 0."""
-    return np.ldexp(1.0, (-np.frexp(sizes)[1]).clip(-1000, 1000)) * (sizes > 0)
+    return unit_scale(sizes) * (sizes > 0)
 
 
 def _cones(dims: Any, kept: Bools) -> tuple[cones.Cone, ...]:

@@ -52,7 +52,9 @@ def gauss_product(exponents: list[tuple[float, float]], degree: int) -> tuple[Fl
     """The tensor product of Gauss rules, one for each pair (α, β)."""
     require_memory("a product rule", gauss_size(degree) ** len(exponents), len(exponents))
     rules = [gauss(alpha, beta, degree) for alpha, beta in exponents]
-    weights = tensor_grid([rule[1] for rule in rules]).prod(axis=1)
+    weights: Floats = np.ones(1)
+    for _, masses in rules:
+        weights = np.outer(weights, masses).ravel()
     return tensor_grid([rule[0] for rule in rules]), weights
 
 

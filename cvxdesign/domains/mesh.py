@@ -82,7 +82,7 @@ class Mesh(Domain):
             ) from error
         # From the vertices themselves: differences of rounded corners would blur a small cell.
         edges = rounded((extended(self.simplices[:, 1:]) - self.simplices[:, :1]) @ self._unframe)
-        heights = np.linalg.qr(edges.transpose(0, 2, 1)).R.diagonal(0, 1, 2)
+        heights = np.asarray(np.linalg.qr(edges.transpose(0, 2, 1), mode="r")).diagonal(0, 1, 2)
         sizes = np.abs(heights.prod(axis=1)) / math.factorial(self._k)
         self._shares = sizes / sizes.sum()
         stretch = np.linalg.det(self._frame) if self._k == self.dim else scale.max() ** self._k

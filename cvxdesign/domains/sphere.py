@@ -23,9 +23,8 @@ def stack_sections(rule: tuple[Floats, Floats], alpha: float, degree: int) -> tu
     heights, masses = gauss(alpha, alpha, degree)
     points, weights = rule
     sections = np.kron(np.sqrt((1 - heights) * (1 + heights))[:, None], points)
-    return np.column_stack([sections, np.repeat(heights, len(points))]), np.outer(
-        masses, weights
-    ).ravel()
+    stacked = np.column_stack([sections, np.repeat(heights, len(points))])
+    return stacked, np.outer(masses, weights).ravel()
 
 
 class Sphere(CollapsedDomain):

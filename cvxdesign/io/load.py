@@ -144,7 +144,7 @@ def _indices_fit(indices: Ints, points: Floats, domain: Domain, options: Options
         listed = as_points(options.candidates, domain.dim)
     elif isinstance(domain, RowNumbers):
         return np.array_equal(indices, points[:, 0])
-    elif isinstance(domain, FiniteDomain) and options.candidates is None:
+    elif isinstance(domain, FiniteDomain):
         listed = domain.rule(0)[0]
     else:
         return True  # the library chose the candidates, and the file does not hold them

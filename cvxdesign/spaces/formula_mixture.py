@@ -28,11 +28,8 @@ def exact_parts(columns: Mapping[int, Any]) -> dict[int, Floats]:
     total = np.rint(sums.mean())
     if parts.shape[1] < 2 or total < 1 or len(np.unique(parts, axis=0)) <= len(numeric):
         return {}
-    if (
-        not 16 * EPS * total
-        < np.abs(sums - total).max()
-        <= parts.shape[1] * _unit(parts, total) / 2
-    ):
+    miss = np.abs(sums - total).max()
+    if not 16 * EPS * total < miss <= parts.shape[1] * _unit(parts, total) / 2:
         return {}
     return dict(zip(np.compress(is_part, numeric).tolist(), parts.T * (total / sums), strict=True))
 

@@ -16,7 +16,7 @@ from cvxdesign.core.blocks import reuse_freed_memory
 from cvxdesign.core.limits import require_memory
 from cvxdesign.core.measure import Measure
 from cvxdesign.core.products import squared_norms
-from cvxdesign.core.rows import Rows, concatenated
+from cvxdesign.core.rows import Rows
 from cvxdesign.core.sums import group_length, group_sums, is_nonnegative, pairwise_sum
 from cvxdesign.solvers.caratheodory.active_set import settle
 from cvxdesign.solvers.caratheodory.elimination import eliminate
@@ -60,7 +60,7 @@ def recombine(measure: Measure, tol: float, step: Step, halt: Halt) -> tuple[Int
         measure.rows.require_finite()
     scales[scales == 0] = 1
     sums = _coordinates(sums, scales)
-    target = pairwise_sum(sums).copy()
+    target = pairwise_sum(sums)
 
     sizes = np.sqrt(squared_norms(_coordinates(magnitudes, scales)))
     factors = _factors(sums, sizes, partial(halve, step=step, halt=halt))
@@ -141,17 +141,17 @@ def _summed_in_groups(measure: Measure) -> _Groups:
     length = 2 ** round(math.log2(max(count / width, 1)) / 2)
     require_memory("the sums of the groups of atoms", count // length, width)
     reuse_freed_memory(_LIVE_ARRAYS * 8 * width * max(count // length, width * length))
-    parts = measure.reduce_blocks(partial(_block_groups, length), concatenated)
+    parts = measure.map_blocks(partial(_block_groups, length))
     return _Groups(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _block_groups(length: int, block: Values, first: int, weights: Floats) -> list[_Groups]:
+def _block_groups(length: int, block: Values, first: int, weights: Floats) -> _Groups:
     starts = np.arange(0, len(block), length)
     masses = np.add.reduceat(weights, starts)
     parts = [block] if is_nonnegative(block) else [np.abs(block), block]
     with np.errstate(all="ignore"):  # The rows may not have been checked yet.
         totals = [_with_mass(masses, group_sums(weights, part, length)) for part in parts]
-    return [_Groups(first + starts, sums=totals[-1], magnitudes=totals[0])]
+    return _Groups(first + starts, sums=totals[-1], magnitudes=totals[0])
 
 
 def _with_mass(masses: Floats, sums: Values) -> Values:

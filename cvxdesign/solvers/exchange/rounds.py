@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxdesign.core.arrays import Floats, Ints, Rule
+from cvxdesign.core.arrays import Floats, Ints, Rule, totals_by_group
 from cvxdesign.core.run import Run
 from cvxdesign.criteria.problem import Problem
 from cvxdesign.solvers.exchange.feasible import feasible_counts
@@ -23,7 +23,7 @@ _ATTEMPTS, _ATTEMPT_EFFORT, _SAMPLE_PER_FUNCTION = 4, 0.05, 40
 def runs_on_candidates(problem: Problem, relaxed: Rule, caps: Ints, runs: int, run: Run) -> Rule:
     """The best design found with at most ``caps[i]`` runs on candidate i."""
     assert relaxed.indices is not None
-    shares = np.bincount(relaxed.indices, relaxed.weights, minlength=len(caps)).astype(float)
+    shares = totals_by_group(relaxed.indices, relaxed.weights, len(caps))
     pool = Pool(problem, caps, runs, run)
     start = None
     if _SPARSE * np.count_nonzero(shares) <= len(shares):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdesign.core.arrays import Floats, Ints, Values
+from cvxdesign.core.arrays import Floats, Ints, Values, totals_by_group
 from cvxdesign.core.rows import Rows, top
 from cvxdesign.core.run import Run
 from cvxdesign.core.storage import BLOCK_ROWS
@@ -86,7 +86,7 @@ class _Search:
         if start is None or not np.isfinite(start[1]).all() or not (start[1] > 0).any():
             return None
         indices, at = np.unique(start[0], return_inverse=True)
-        weights = np.bincount(at, start[1]).astype(float)
+        weights = totals_by_group(at, start[1])
         kept = np.flatnonzero(weights > DUST * weights.max())
         if self.upper is None:  # Carathéodory's bound on the support, with room to spare.
             kept = kept[top(weights[kept], 2 * self.whitening.rank**2 + 8)]

@@ -67,7 +67,11 @@ def feasible_rows(problem: Problem, working: Ints, run: Run) -> Ints:
 
 def widened(problem: Problem, working: Ints, run: Run) -> Ints:
     """Several times as many rows, for when the feasible weights on these may all be singular."""
-    count = min(problem.rows.count, 4 * len(working))
+    return with_random_rows(problem, working, min(problem.rows.count, 4 * len(working)), run)
+
+
+def with_random_rows(problem: Problem, working: Ints, count: int, run: Run) -> Ints:
+    """The working set and ``count`` random rows, some of which it may hold already."""
     return np.union1d(working, run.rng.choice(problem.rows.count, count, replace=False))
 
 

@@ -9,7 +9,7 @@ from cvxdesign.core.run import Run
 from cvxdesign.criteria.bound import Solution
 from cvxdesign.criteria.problem import Problem
 from cvxdesign.solvers.newton.working_set import optimal_rows
-from cvxdesign.solvers.optimal.feasible import no_useful_design
+from cvxdesign.solvers.optimal.feasible import no_useful_design, with_random_rows
 from cvxdesign.solvers.optimal.program import conic_solution
 
 # Under "auto", cvxpy runs up to this many functions, and this many entries in its dense matrix.
@@ -29,7 +29,9 @@ def smooth_weights(problem: Problem, run: Run, tol: float) -> Solution:
         if problem.rows.count > FEW_CANDIDATES:
             working, _ = start = newton_design(problem, run, "working set", START_GAP)
             if solver != "auto":
-                working = _with_rivals(problem, working, run)
+                # A solver under comparison must have a support to choose.
+                rivals = max(FEW_CANDIDATES - len(working), 0)
+                working = with_random_rows(problem, working, rivals, run)
         if solver != "auto" or len(working) * problem.rank**2 <= CONIC_ENTRIES:
             if found := conic_solution(problem.among(working), run):
                 run.raw = problem.rule(working, found.rule.weights)
@@ -41,12 +43,6 @@ def smooth_weights(problem: Problem, run: Run, tol: float) -> Solution:
     rule = problem.rule(*newton_design(problem, run, name, tol, start))
     run.raw = run.raw or rule
     return Solution(rule)
-
-
-def _with_rivals(problem: Problem, working: Ints, run: Run) -> Ints:
-    """Random rows besides, so that a solver under comparison has a support to choose."""
-    count = max(FEW_CANDIDATES - len(working), 0)
-    return np.union1d(working, run.rng.choice(problem.rows.count, count, replace=False))
 
 
 def stand_in(problem: Problem, working: Ints) -> Solution:
