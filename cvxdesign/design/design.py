@@ -69,7 +69,7 @@ class Design(Result):
         if isinstance(space.domain, RowNumbers) and not options.gave_points:
             # A formula leaves incomplete rows out; the rest keep their numbers in the table.
             rule = rule._replace(indices=rule.points[:, 0].astype(np.int64))
-        elif space.domain.is_finite and isinstance(options.candidates, int):
+        elif _is_drawn(space, options):
             # Users know the domain's rows, and not those of a random draw from it.
             rule = rule._replace(indices=space.domain.indices(rule.points))
         design = cls(
@@ -117,3 +117,9 @@ class Design(Result):
         lines = [("space", repr(self.space)), ("points", f"{len(self)}{runs}")]
         lines += self.certificate._lines()
         return lines + [("route", ", ".join(route))] * bool(route)
+
+
+def _is_drawn(space: Space, options: Options) -> bool:
+    """Whether the candidates are a random part of a finite domain."""
+    count = options.candidates
+    return space.domain.is_finite and isinstance(count, int) and count < space.domain.rule_size(0)

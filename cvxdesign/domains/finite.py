@@ -43,8 +43,9 @@ class FiniteDomain(Domain):
         return self.take(rng.choice(self.count, count, p=self.weights))
 
     def candidates(self, count: int, rng: np.random.Generator) -> Floats:
-        """Distinct points, so fewer than ``count`` if the set is smaller."""
-        return self.take(np.sort(rng.choice(self.count, min(count, self.count), replace=False)))
+        """Distinct points, so fewer than ``count`` if the set is smaller or has repeats."""
+        drawn = self.take(rng.choice(self.count, min(count, self.count), replace=False))
+        return self.take(np.unique(self.indices(drawn)))
 
     def rule(self, degree: int) -> tuple[Floats, Floats]:
         return self.points, self.weights

@@ -202,3 +202,14 @@ def test_the_command_line_checks_and_proves_a_saved_design(tmp_path, capsys):
     document["space"]["degree"] = 3
     (tmp_path / "edited").write_text(json.dumps(document))
     assert main(["verify", str(tmp_path / "edited")]) == 1
+
+
+@pytest.mark.parametrize("candidates", [50, 1000])
+@pytest.mark.parametrize("caps", [{"upper": 0.1}, {"runs": 7, "replicates": False}])
+def test_caps_still_hold_on_a_point_set_with_repeats(candidates, caps, tmp_path):
+    sites = np.tile(np.random.default_rng(0).random((30, 2)), (2, 1))
+    design = cd.optimal_design(cd.Polynomials(cd.PointSet(sites), 1), candidates=candidates, **caps)
+    assert len(set(design.indices)) == len(design)
+    assert np.array_equal(sites[design.indices], design.points)
+    design.save(tmp_path / "design.json")
+    assert cd.load(tmp_path / "design.json").certificate.holds
