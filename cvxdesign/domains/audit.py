@@ -36,6 +36,10 @@ _MOVED = 1e-3
 # A volume is compared by rejection from a box, which needs this many hits. The box is that of the
 # sample, widened by this share on each side.
 _LEAST_HITS, _BOX_MARGIN = 1000, 0.1
+# Coordinates or weights this near, relative to the largest, differ by rounding alone.
+_SAME_LEVEL = 1e-9
+# Three Gauss points are evenly spaced, and no more than three.
+_LEAST_STEPS = 3
 
 
 def positive_rule(domain: "Domain", degree: int) -> Rule:
@@ -61,19 +65,48 @@ def positive_rule(domain: "Domain", degree: int) -> Rule:
     return Rule(points, weights / weights.sum())
 
 
-def finer_rule(domain: "Domain", degree: int, rule: Rule) -> Rule:
-    """The next rule that is not ``rule``, which is that of ``degree``."""
+def finer_rule(domain: "Domain", degree: int, rule: Rule) -> Rule | None:
+    """The next rule that is not ``rule``, which is that of ``degree``. None if it is fixed.
+
+    A fixed rule may well be exact to every degree that is asked for, but a plain sum is not.
+    """
     step = 2
     while np.array_equal((finer := positive_rule(domain, degree + step)).points, rule.points):
         # The square of a polynomial that vanishes at N nodes has degree 2N at most.
         if step > 2 * len(rule.weights):
-            raise InvalidInput(
-                f"{type(domain).__name__}.rule(degree) must be exact to that degree; it gives the "
-                f"same {len(rule.weights)} points for {degree} and for {degree + step}, which "
-                "cannot be. Let the rule grow with the degree, or make its points a PointSet."
-            )
+            if _is_plain_sum(rule):
+                raise fixed_rule_error(domain, rule)
+            return None
         step *= 2
     return finer
+
+
+def fixed_rule_error(domain: "Domain", rule: Rule) -> InvalidInput:
+    return InvalidInput(
+        f"{type(domain).__name__}.rule(degree) must be exact to that degree; it gives the same "
+        f"{len(rule.weights)} points for every degree, which cannot be. Let the rule grow with "
+        "the degree, or make its points a PointSet."
+    )
+
+
+def _is_plain_sum(rule: Rule) -> bool:
+    """Whether the rule is a mean over a sample, or a sum over even steps along an axis or a radius.
+
+    Equal weights can be exact on a circle or a sphere, where the nodes are equally far from their
+    centroid.
+    """
+    offsets = rule.points - rule.weights @ rule.points
+    radii = np.linalg.norm(offsets, axis=1)
+    is_round = np.ptp(radii) <= _SAME_LEVEL * radii.max()
+    if np.ptp(rule.weights) <= _SAME_LEVEL * rule.weights.max() and not is_round:
+        return True
+    return any(_is_evenly_spaced(levels, radii.max()) for levels in [*offsets.T, radii])
+
+
+def _is_evenly_spaced(levels: Floats, size: float) -> bool:
+    steps = np.diff(np.sort(levels))
+    steps = steps[steps > _SAME_LEVEL * size]
+    return len(steps) >= _LEAST_STEPS and np.ptp(steps) <= _SAME_LEVEL * size
 
 
 def require_inside(domain: "Domain", points: Floats, source: str) -> None:

@@ -15,7 +15,13 @@ import numpy as np
 from cvxdesign.core.arrays import Floats, Ints, Rule, Values
 from cvxdesign.core.overrides import exact_type, library_class, overridden
 from cvxdesign.domains.arnoldi_basis import ArnoldiBasis
-from cvxdesign.domains.audit import audit, finer_rule, positive_rule, require_inside
+from cvxdesign.domains.audit import (
+    audit,
+    finer_rule,
+    fixed_rule_error,
+    positive_rule,
+    require_inside,
+)
 from cvxdesign.domains.cubes import Cubes
 from cvxdesign.domains.exact_moments import ExactMoments
 from cvxdesign.domains.group import Group
@@ -182,9 +188,10 @@ class DeclaredMeasure(Measure):
         source = f"{type(domain).__name__}.rule({degree})"
         require_inside(domain, rule.points[rule.weights > 0], source)
         is_size_inherited = _extends_built_in(domain) and not domain.is_finite
-        if is_size_inherited and len(rule.weights) < domain.rule_size(degree):
-            # Callers take agreement between two sizes for convergence, so the rule must grow.
-            finer_rule(domain, degree, rule)
+        is_small = is_size_inherited and len(rule.weights) < domain.rule_size(degree)
+        # Callers take agreement between two sizes for convergence, so the rule must grow.
+        if is_small and finer_rule(domain, degree, rule) is None:
+            raise fixed_rule_error(domain, rule)
         return rule
 
     def reflect(self, points: Floats) -> Floats | None:

@@ -11,11 +11,11 @@ from cvxdesign.core.arrays import EPS, Floats, Ints, Rule, Values, as_integer, r
 from cvxdesign.core.blocks import blocks
 from cvxdesign.core.limits import limit, limits, require_memory, require_within
 from cvxdesign.domains.arnoldi_basis import ArnoldiBasis
-from cvxdesign.domains.audit import finer_rule, positive_rule
+from cvxdesign.domains.audit import finer_rule, fixed_rule_error, positive_rule
 from cvxdesign.domains.domain import Domain, as_domain
 from cvxdesign.domains.finite import PointSet
 from cvxdesign.domains.lower_set_basis import lower_set_basis
-from cvxdesign.domains.measure import Measure, measure_of
+from cvxdesign.domains.measure import DeclaredMeasure, Measure, measure_of
 from cvxdesign.domains.product import product_rule
 from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.closed_form import ClosedFormSpace
@@ -156,7 +156,23 @@ class Polynomials(ClosedFormSpace):
                 f"left out as vanishing on the domain, to rounding: {count - self.dimension} of "
                 f"the {count} polynomials of degree up to {self.degree}"
             )
-        return tuple(notes)
+        return (*notes, *self._given_rules)
+
+    @cached_property
+    def _given_rules(self) -> list[str]:
+        """A note for each rule of a user's that no second rule can confirm."""
+        notes = []
+        for factor, top in self._factor_degrees():
+            if factor.is_rule_exact or not isinstance(factor, DeclaredMeasure):
+                continue
+            rule = factor.rule(2 * top + 2)
+            if finer_rule(factor.domain, 2 * top + 2, rule) is None:
+                notes.append(
+                    f"the integrals were given, and not checked: they are the sums over the "
+                    f"{len(rule.weights)} points that {type(factor.domain).__name__}.rule has for "
+                    "every degree"
+                )
+        return notes
 
     def _rule_error(self, measure: Measure) -> float:
         """The basis is orthonormal in one of a user's rules. If that is exact, so it is in all."""
@@ -168,7 +184,11 @@ class Polynomials(ClosedFormSpace):
         if len(rule.weights) > _MANY_NODES:
             other = positive_rule(domain, degree - 2)
         if np.array_equal(other.points, rule.points):
-            other = finer_rule(domain, degree, rule)
+            finer = finer_rule(domain, degree, rule)
+            # A user's fixed rule is taken as given, and the notes say so. Ours must converge.
+            if finer is None and not isinstance(measure, DeclaredMeasure):
+                raise fixed_rule_error(domain, rule)
+            other = rule if finer is None else finer
         distance = self._basis.distance_in(other)
         # Nodes are rounded, and a polynomial amplifies that by up to degree².
         rounding = _RULE_ROUNDING * (self.rounding + self._basis.grain * self.degree**2)

@@ -5,6 +5,7 @@ from types import MethodType
 import numpy as np
 import pytest
 from scipy.special import roots_jacobi
+from scipy.stats import qmc
 
 import cvxdesign as cd
 from cvxdesign.domains.jacobi_basis import JacobiBasis
@@ -114,6 +115,14 @@ def outside_a_hole(self, x):
     return cd.Box.contains(self, x) & (np.abs(x[:, 0] - 0.3) > 1e-3)
 
 
+def trapezoids(count):
+    return np.linspace(-1, 1, count + 1)[:, None], np.r_[1, np.full(count - 1, 2), 1]
+
+
+def sobol(count):
+    return 2 * qmc.Sobol(1, seed=0).random(count) - 1
+
+
 def midpoints(count):
     return (2 * np.arange(count)[:, None] + 1) / count - 1, np.ones(count)
 
@@ -142,6 +151,9 @@ FLAWED = {
 INEXACT = {
     "midpoints": (interval(rule=lambda s, d: midpoints(50 * d + 50)), "exact to that degree"),
     "fixed": (interval(rule=lambda s, d: midpoints(5000)), "same 5000 points"),
+    "trapezoids": (interval(rule=lambda s, d: trapezoids(5000)), "same 5001 points"),
+    "sample": (interval(rule=lambda s, d: (sobol(4096), np.ones(4096))), "same 4096 points"),
+    "few and fixed": (interval(rule=lambda s, d: gauss(5)), "exact to"),
     "too few": (interval(rule=lambda s, d: gauss(d // 4 + 2)), "exact to"),
 }
 
@@ -159,6 +171,26 @@ def test_a_kernel_on_such_a_domain_is_refused(name):
     domain, words = FLAWED[name]
     with pytest.raises(cd.InvalidInput, match=words):
         cd.recovery(cd.Kernel(domain, lambda x, y: np.exp(-((x - y.T) ** 2))), 2)
+
+
+@pytest.mark.parametrize("verb", [cd.quadrature, cd.discretize])
+@pytest.mark.parametrize("beside", [[], [cd.Box(LINE)]])
+def test_a_gauss_rule_that_ignores_the_degree_is_taken_as_given(verb, beside):
+    domain = cd.Product(interval(rule=lambda s, d: gauss(20)), *beside)
+    design = verb(cd.Polynomials(domain if beside else domain.factors[0], 4))
+    assert design.mean(first(4)) == pytest.approx(1 / 5, abs=1e-14)
+    assert "given, and not checked" in str(design.certificate)
+
+
+def test_a_rule_that_grows_is_checked_and_needs_no_note():
+    design = cd.quadrature(cd.Polynomials(interval(rule=lambda s, d: gauss(d // 2 + 1)), 4))
+    assert design.certificate.notes == ()
+
+
+def test_a_density_is_not_integrated_by_a_fixed_rule():
+    base = interval(rule=lambda s, d: gauss(8))
+    with pytest.raises(cd.InvalidInput, match="same 8 points"):
+        cd.quadrature(cd.Polynomials(cd.Weighted(base, lambda x: np.exp(x[:, 0])), 4))
 
 
 def test_a_rule_with_few_digits_shows_in_the_residual():
