@@ -43,21 +43,23 @@ def unresolved_error(space: ComputedEigenspace, points: Floats, operator: Values
     square = operator @ applied(kernel, points, points, operator.conj().T)
     errors = partial(_error_diagonal, space, points, operator, square)
     at_nodes = [errors(each.rule.points) for each in reference.measures]
-    pairs = zip(reference.measures, at_nodes, strict=True)
-    traces = [float(each.rule.weights @ values) for each, values in pairs]
     noise = _CANCELLATION * reference.fine.noise * len(operator)
+    resolving = 1 if reference.is_random else _RESOLVING_NODES
+    envelope = _ENVELOPE * np.sort(at_nodes[0])[-resolving:][0] + noise
 
     sample = space.domain.sample(_SCREENED, rng)
     heights = errors(sample[:_AVERAGED])
     missed = 0.0
-    # A feature that the nodes see, but give too little weight.
-    excess, spread = heights.mean() - traces[0], _STANDARD_ERRORS * _standard_error(heights)
+    # A feature that the nodes see, but give too little weight. Spikes are cut off, or they would
+    # hide it in the scatter.
+    pairs = zip(reference.measures, at_nodes, strict=True)
+    traces = [float(each.rule.weights @ np.minimum(values, envelope)) for each, values in pairs]
+    below = np.minimum(heights, envelope)
+    excess, spread = below.mean() - traces[0], _STANDARD_ERRORS * _standard_error(below)
     if excess > spread + reference.uncertainty(traces) + noise:
         missed = excess + spread
 
     # A feature that rises far above what the nodes see, or that only a few of them see.
-    resolving = 1 if reference.is_random else _RESOLVING_NODES
-    envelope = _ENVELOPE * np.sort(at_nodes[0])[-resolving:][0] + noise
     highest = reference.fine.rule.points[top(at_nodes[0], resolving)]
     screened = _suspects(kernel, sample, points)
     suspects = np.vstack([sample[top(heights, _SUSPECTS)], screened, points, highest])
@@ -69,7 +71,7 @@ def unresolved_error(space: ComputedEigenspace, points: Floats, operator: Values
         )
         above = np.where(heights > envelope, heights, 0.0)
         chance = _STANDARD_ERRORS * _standard_error(above) + _UNSEEN_POINTS * peak / len(heights)
-        missed = max(missed, above.mean() + chance)
+        missed += above.mean() + chance
     return float(missed)
 
 
