@@ -28,6 +28,8 @@ _LEVELS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
 _TAIL = np.append(1.25 ** np.arange(1, 40) - 1, 2.0 ** np.arange(13, 330))
 # The density's integral may differ from 1 by this much: its constant can have few digits.
 _MASS_ERROR = 1e-9
+# Less missing mass than this is rounding.
+_LEAST_MISSING = 1e-14
 
 
 class Distribution(Wrapper):
@@ -144,6 +146,12 @@ def _line(
             f"The pdf of a distribution must integrate to 1; that of {name} gives "
             f"{line.mass:.12g}. If that is meant, give it to Weighted."
         )
+    if closed is None and (place := density.remote_mass(1 - line.mass)) is not None:
+        raise InvalidInput(
+            f"The pdf of a distribution must show all its mass; by the cdf of {name}, a share of "
+            f"{1 - line.mass:.1g} lies beyond {loc + scale * place:.6g}, where the pdf has "
+            "underflowed. Give the parts of a mixture rules of their own."
+        )
     return line
 
 
@@ -182,6 +190,18 @@ class _Density:
                 edges = edges[max(seen[0] - 1, 0) : seen[-1] + 2]
             self._edges = np.unique([*edges, *filter(math.isfinite, self.ends)])
         return self._edges
+
+    def remote_mass(self, missing: float) -> float | None:
+        """An outer edge past which the cdf has the ``missing`` mass, and loses it further out."""
+        if missing < _LEAST_MISSING or type(self._family)._cdf is stats.rv_continuous._cdf:
+            return None
+        tails = (self._family.cdf, self._family.sf)
+        for tail, edge, end in zip(tails, self.edges()[[0, -1]], self.ends, strict=True):
+            if math.isinf(end):
+                beyond, last = _quietly(tail, [edge, math.copysign(_TAIL[-1], end)], *self._shapes)
+                if beyond - last > missing / 4:
+                    return float(edge)
+        return None
 
     def body(self) -> tuple[float, float]:
         """The edges inside the last two panels of each infinite tail."""

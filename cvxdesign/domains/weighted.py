@@ -14,6 +14,7 @@ from cvxdesign.domains.domain import Domain, as_domain
 from cvxdesign.domains.finite import as_finite
 from cvxdesign.domains.line import Law, Line, LineMeasure
 from cvxdesign.domains.measure import Measure, measure_of
+from cvxdesign.domains.outskirts import outskirts, roughest_chord
 from cvxdesign.domains.panels import TINY
 from cvxdesign.domains.product import Product
 from cvxdesign.domains.wrapper import Wrapper
@@ -25,12 +26,18 @@ _FIRST_PANELS = 64
 _CONVERGED = 16 * EPS
 # A density is a product of its sections if it differs from that by this part at the most.
 _SEPARATED = 5e-14
+# In the outskirts an exponent is large, and so is its rounding.
+_SEPARATED_OUTSIDE = 1e-12
 # Beyond this there is no exact design, and past that size no finer rule is tried.
 _UNRESOLVED, _MOST_NODES, _HIGHEST_DEGREE = 1e-9, 2**19, 600
 # Random points at which a density is checked, and among which a sample is chosen at a time.
 _TRIALS = 2**14
 # A coarse rule's mass must be this near to the finest rule's, or it has missed a feature.
 _WITNESS_NODES = 20_000
+# Along a chord a density needs the degree of each coordinate, and so many more, up to a limit.
+_SPARE_DEGREES, _HIGHEST_CHORD_DEGREE = 24, 512
+# It may then miss a polynomial by this part of its mean, or by this many times the rules' error.
+_ROUGH, _ROUGH_FOR_GAP = 1e-12, 1e4
 # A sample is drawn by rejection, of all but one point in this many at the worst.
 _MOST_REJECTED = 2000
 
@@ -157,8 +164,19 @@ def _separated(domain: Domain, density: Callable[[Floats], Floats]) -> Domain | 
     ends = np.cumsum([0] + [factor.dim for factor in factors]).tolist()
     columns = [slice(*pair) for pair in itertools.pairwise(ends)]
     sections = [partial(_section, density, trials[row], heights[row], own) for own in columns]
-    parts = [section(trials[:, own]) for section, own in zip(sections, columns, strict=True)]
-    if not np.allclose(heights[row] * np.prod(parts, axis=0), heights, _SEPARATED, TINY):
+
+    def is_product(points: Floats, relative: float, absolute: float) -> bool:
+        parts = [section(points[:, own]) for section, own in zip(sections, columns, strict=True)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            together = heights[row] * np.prod(parts, axis=0)
+        return np.allclose(together, density(points), relative, absolute)
+
+    if not is_product(trials, _SEPARATED, TINY):
+        return None
+    # Where a factor vanishes on the boundary, a formula may leave rounding in its place.
+    if not is_product(
+        outskirts(domain, _TRIALS, rng), _SEPARATED_OUTSIDE, _SEPARATED * heights[row]
+    ):
         return None
     product = Product(*map(Weighted, factors, sections))
     product.volume *= heights[row] * domain.volume / math.prod(f.volume for f in factors)
@@ -232,7 +250,20 @@ class _Reweighted(Domain):
                 f"{gap:.1g}. Use a PointSet with weights, or a Domain with a rule of its own."
             )
         missed = np.flatnonzero(~(gaps <= max(_CONVERGED, gap)))
-        return degrees[missed.max(initial=-1) + 1] + 2, float(moments[-1][0])
+        extra, mean = degrees[missed.max(initial=-1) + 1] + 2, float(moments[-1][0])
+        self._require_smooth(extra, mean * max(_ROUGH, _ROUGH_FOR_GAP * gap))
+        return extra, mean
+
+    def _require_smooth(self, extra: int, allowed: float) -> None:
+        """Rules can agree and all miss a layer, a corner or a tail. Chords through those do not."""
+        degree = min(max(self.dim, 2) * extra + _SPARE_DEGREES, _HIGHEST_CHORD_DEGREE)
+        miss, place = roughest_chord(self._base, self._density, degree, np.random.default_rng(1))
+        if miss > allowed:
+            raise InvalidInput(
+                f"A density that couples coordinates must be smooth; near {place.tolist()} it has "
+                f"a feature of height {miss:.1g} that the domain's rules miss. Use a PointSet with "
+                "weights, or a Domain with a rule of its own."
+            )
 
     def _weighed(self, degree: int) -> Rule:
         points, weights, _ = measure_of(self._base).rule(degree)

@@ -11,6 +11,7 @@ from cvxdesign.core.whitening import Whitening, whiten
 from cvxdesign.domains.cubes import Cubes, Intervals
 from cvxdesign.domains.domain import Domain
 from cvxdesign.domains.measure import measure_of
+from cvxdesign.domains.outskirts import outskirts
 from cvxdesign.spaces.cubature.cells import cell_cubature
 from cvxdesign.spaces.cubature.integrand import Cubature, Evaluate, Integrand, NotFinite
 from cvxdesign.spaces.cubature.ladder import first_nodes, ladder_cubature, unseen, worst_fitted
@@ -54,7 +55,11 @@ class Integrator:
         rng = np.random.default_rng([seed, 0])
         if self._cubes is None:
             self._sample = domain.sample(max(_SAMPLE, 2 * width), rng)
-            self._others = self._finite(domain.candidates(_SAMPLE // 4, rng))
+            self._others = self._finite(
+                np.vstack(
+                    [domain.candidates(_SAMPLE // 4, rng), outskirts(domain, _SAMPLE // 4, rng)]
+                )
+            )
             self.points = np.vstack([self._sample, self._others, first_nodes(domain)])
             self._see(evaluate(self.points))
             return
