@@ -2,7 +2,7 @@
 
 Monomials are in the standard coordinates of the domain's set: those of [−1, 1]^d for a box, of the
 unit ball or sphere, and along the edges from the first vertex for a simplex; a distribution
-without bounds has its standard variable, and a normal one in several dimensions x − mean.
+without bounds has its standard variable, as has each coordinate of a multivariate normal one.
 The closed forms here are Dirichlet's integral and its analogue on the sphere
 (Folland, Amer. Math. Monthly 108, 2001).
 """

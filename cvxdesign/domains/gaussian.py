@@ -54,6 +54,8 @@ class Gaussian(Domain):
         self.mean, self.covariance = read_only(mean), read_only(covariance)
         self._root, self._whitening = _factors(covariance)
         self._k = self._root.shape[1]
+        # In the standard coordinates (x − mean) / units, no monomial is small by its units alone.
+        self.units = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
 
     def contains(self, points: ArrayLike) -> Bools:
         array = as_points(points, self.dim)
@@ -134,7 +136,7 @@ class GaussianMeasure(Measure):
     has_recurrence = has_tails = True
 
     def __init__(self, gaussian: Gaussian) -> None:
-        super().__init__(gaussian, RationalMoments(_Isserlis(gaussian.covariance)))
+        super().__init__(gaussian, RationalMoments(_Isserlis(gaussian.covariance, gaussian.units)))
         self._gaussian = gaussian
 
     def factors(self) -> list[Measure]:
@@ -183,14 +185,15 @@ class _HermiteProducts:
 
 
 class _Isserlis:
-    """Means of monomials in x − mean, from E xᵢ f = Σⱼ Cᵢⱼ E ∂ⱼf."""
+    """Means of monomials in (x − mean) / units, from E xᵢ f = Σⱼ Cᵢⱼ E ∂ⱼf."""
 
-    def __init__(self, covariance: Floats) -> None:
-        self._covariance = covariance
+    def __init__(self, covariance: Floats, units: Floats) -> None:
+        self._covariance, self._units = covariance, units
         self._mean_of = cache(self._paired)
 
     def __call__(self, powers: Powers) -> Fraction:
-        return self._mean_of(tuple(sorted(v for v in powers for _ in range(powers[v]))))
+        variables = tuple(sorted(v for v in powers for _ in range(powers[v])))
+        return self._mean_of(variables) / math.prod(Fraction(self._units[v]) for v in variables)
 
     def _paired(self, variables: tuple[int, ...]) -> Fraction:
         if not variables or len(variables) % 2:

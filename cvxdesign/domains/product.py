@@ -69,6 +69,7 @@ class Product(Domain):
         self.volume = math.prod(getattr(factor, "volume", 1.0) for factor in factors)
         self.is_finite = all(factor.is_finite for factor in factors)
         self._is_bounded = all(factor._is_bounded for factor in factors)
+        self._flaws = tuple(flaw for factor in factors for flaw in factor._flaws)
 
     def contains(self, points: ArrayLike) -> Bools:
         parts = self._split(as_points(points, self.dim))

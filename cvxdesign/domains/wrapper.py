@@ -18,6 +18,7 @@ class Wrapper(Domain):
         self._inner, self._shape = inner, shape
         self.dim, self.volume = inner.dim, inner.volume
         self.is_finite, self._is_bounded = shape.is_finite, shape._is_bounded
+        self._flaws = shape._flaws
 
     def contains(self, points: ArrayLike) -> Bools:
         return self._shape.contains(points)

@@ -166,6 +166,6 @@ CHARTS: dict[type, Callable[[Any], AlgebraicChart]] = {
     Atoms: lambda domain: AffineChart(np.array([domain.loc]), np.array([domain.unit])),
     # These two are unbounded, and so is their chart.
     Line: lambda domain: AffineChart(np.array([domain.loc]), np.array([domain.scale])),
-    Gaussian: lambda domain: AffineChart(domain.mean, np.ones(domain.dim)),
+    Gaussian: lambda domain: AffineChart(domain.mean, domain.units),
     PointSet: lambda domain: AffineChart(*_enclosing_box(domain.points)),
 }

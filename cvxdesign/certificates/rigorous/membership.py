@@ -81,8 +81,11 @@ def _cells(domain: Domain, points: Floats) -> Distances:
 
 
 def _product(domain: Product, points: Floats) -> Distances:
-    """The sum of the distances from the factors, which is no less than the distance."""
-    distances, allowed = np.zeros(len(points)), 0.0
+    """The sum of the distances from the factors, which is no less than the distance.
+
+    The rounding of one factor does not excuse a distance from another.
+    """
+    distances, allowed, exceeded = np.zeros(len(points)), 0.0, []
     for factor, part in domain._split(points):
         shape = factor._underlying_set()
         if type(shape) in _DISTANCES:
@@ -92,7 +95,9 @@ def _product(domain: Product, points: Floats) -> Distances:
         total = distances + own
         distances = np.where(total > 0, np.nextafter(total, math.inf), 0.0)
         allowed += rounding
-    return distances.tolist(), allowed
+        if max(own) > rounding:
+            exceeded.append(rounding)
+    return distances.tolist(), min(exceeded, default=allowed)
 
 
 _DISTANCES: dict[type, Callable[[Any, Floats], Distances]] = {

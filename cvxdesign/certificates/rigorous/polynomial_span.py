@@ -1,9 +1,20 @@
 """Polynomials in ball arithmetic, as monomials: precision makes up for their conditioning."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from cvxdesign.certificates.rigorous import monomials as mono
-from cvxdesign.certificates.rigorous.balls import Balls, Unprovable, text, upper
+from cvxdesign.certificates.rigorous.balls import (
+    Balls,
+    Imprecise,
+    Unprovable,
+    balls,
+    product,
+    text,
+    timed_blocks,
+    upper,
+)
 from cvxdesign.certificates.rigorous.charts import (
     AffineChart,
     AlgebraicChart,
@@ -14,7 +25,7 @@ from cvxdesign.certificates.rigorous.charts import (
 from cvxdesign.certificates.rigorous.matrices import spanning_columns
 from cvxdesign.certificates.rigorous.means import monomial_means
 from cvxdesign.certificates.rigorous.span import Span
-from cvxdesign.core.arrays import EPS, Floats, Values
+from cvxdesign.core.arrays import EPS, Floats, Rule, Values
 from cvxdesign.core.context import Context
 from cvxdesign.domains.domain import Domain
 from cvxdesign.domains.exact_moments import CellMoments, ExactMoments, ProductMoments
@@ -26,6 +37,8 @@ from cvxdesign.spaces.polynomials import Polynomials
 
 # A monomial is left out only if the space's dimension calls for it, and the others come this close.
 _NEGLIGIBLE = 1e-10
+# And this close in the design's own measure, where a nearly constant coordinate magnifies rounding.
+_NEGLIGIBLE_IN_DESIGN = 1e-6
 
 
 class PolynomialSpan(Span):
@@ -45,9 +58,9 @@ class PolynomialSpan(Span):
             super().__init__(len(power.exponents), context)
             axes = np.arange(space.domain.dim)
             self._monomials = [tuple(np.repeat(axes, row).tolist()) for row in power.exponents]
-        self.size = len(self._monomials)
+        self.size, self._every = len(self._monomials), self._monomials
         if (rank := power.dimension) < self.size:
-            if space.domain.is_finite and not as_finite(space.domain).weights.all():
+            if _has_points_without_mass(space.domain):
                 raise Unprovable("the polynomials are not determined at the points without mass")
             self._leave_out_dependent(rank)
 
@@ -73,15 +86,44 @@ class PolynomialSpan(Span):
         return mono.evaluate(self._monomials, coordinates), 2 * self.degree * EPS
 
     def _leave_out_dependent(self, rank: int) -> None:
-        kept = spanning_columns(self.gram, rank, _NEGLIGIBLE)
-        squares = np.delete(self._keep(self.gram, kept), kept)
+        gram = self.gram
+        kept = spanning_columns(gram, rank, _NEGLIGIBLE)
+        squares = np.delete(self._keep(gram, kept), kept)
         self._monomials = [self._monomials[column] for column in kept]
         if len(squares):
+            # Each column holds the coefficients of a monomial less its projection on those kept.
+            remainders = balls(np.eye(len(gram)))
+            remainders[kept] -= product(self.whitening, product(self.whitening.T, gram[kept]))
+            self._remainders = np.delete(remainders, kept, axis=1)
             distance = max(upper(square.abs_upper().sqrt()) for square in squares)
             self.left_out = (
                 f"the proof is about the span of {len(kept)} monomials, scaled to the domain; the "
                 f"other {len(squares)} lie within {text(distance)} of it in L2"
             )
+
+    def _blocks(self, rule: Rule) -> Iterator[tuple[Balls, Balls]]:
+        if self.left_out:
+            self._require_dependent_on(rule)
+        return super()._blocks(rule)
+
+    def _require_dependent_on(self, rule: Rule) -> None:
+        """A design may put its weight where μ has next to none, and a remainder is not small."""
+        squares = balls(0)
+        for block in timed_blocks(len(rule.weights), len(self._every), self.context):
+            values = mono.evaluate(self._every, self.chart.coordinates(rule.points[block]))
+            rests = product(values, self._remainders)
+            squares = squares + product(balls(np.abs(rule.weights[None, block])), rests * rests)
+        if any(square > _NEGLIGIBLE_IN_DESIGN**2 for square in squares.flat):
+            raise Unprovable(
+                "a polynomial that is negligible in the measure is not so in the design"
+            )
+        if not all(square <= _NEGLIGIBLE_IN_DESIGN**2 for square in squares.flat):
+            raise Imprecise
+
+
+def _has_points_without_mass(domain: Domain) -> bool:
+    factors = domain.factors if isinstance(domain, Product) else [domain]
+    return any(factor.is_finite and not as_finite(factor).weights.all() for factor in factors)
 
 
 def _description(domain: Domain, *, along_axes: bool) -> tuple[AlgebraicChart, ExactMoments]:
