@@ -170,3 +170,34 @@ def test_constraint_text_is_never_run(tmp_path):
 def test_factors_that_make_no_sense_are_refused(arguments, message):
     with pytest.raises(cd.InvalidInput, match=message):
         cd.Factors(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("term", "mean", "square"),
+    [
+        ("np.maximum(a - 0.94, 0)", 0.06**2 / 2, 0.06**3 / 3),
+        ("a > 0.95", 0.05, 0.05),
+        ("np.exp(-5000 * a)", 2e-4, 1e-4),
+    ],
+)
+def test_a_term_that_gauss_nodes_miss_counts_in_the_mean_variance(term, mean, square):
+    space = cd.Formula(cd.Factors({"a": (0, 1), "b": ["x", "y"]}), f"I(1.0 * ({term}))")
+    design = cd.optimal_design(space, criterion="I")
+    rows = space(design.points)
+    variance = np.linalg.solve((rows.T * design.weights) @ rows, [[1, mean], [mean, square]])
+    assert design.certificate.value == pytest.approx(np.trace(variance), rel=1e-9)
+
+
+def test_a_hinge_on_tied_factors_is_averaged_over_a_sample_and_the_note_says_so():
+    region = cd.Factors({"a": (0, 1), "b": (0, 1)}, ["a + b <= 1.5"])
+    design = cd.optimal_design(cd.Formula(region, "I(np.maximum(a - 0.98, 0))"), criterion="I")
+    assert "fixed points" in str(design.certificate)
+
+
+def test_splines_in_two_factors_have_the_mean_of_a_fine_grid():
+    space = cd.Formula(cd.Factors({"a": (0, 1), "b": (2, 5)}), "bs(a, df=5) + bs(b, df=4) + a:b")
+    steps = (np.arange(300) + 0.5) / 300
+    values = space(np.array(list(itertools.product(steps, 2 + 3 * steps))))
+    rows, error = region_rows(space)
+    assert error < 1e-9
+    assert np.allclose(rows.T @ rows, values.T @ values / len(values), rtol=0, atol=5e-5)

@@ -7,7 +7,7 @@ once, and the products are checked against formulaic's own matrix.
 
 import itertools
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,7 @@ import numpy as np
 from cvxdesign.core.arrays import Floats, Ints
 from cvxdesign.core.limits import require_memory
 from cvxdesign.domains.factors import Factors
-from cvxdesign.domains.factors.factor import pd
-from cvxdesign.domains.factors.rules import factor_rule
+from cvxdesign.domains.factors.factor import Factor, pd
 from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.formula.expansion import require_width
 from cvxdesign.spaces.formula.text import Terms, alias, arithmetic, columns_in
@@ -26,6 +25,9 @@ from cvxdesign.spaces.sampled import NumericalSpace
 _REFERENCE_POINTS = 512
 # Two orders of the same products differ by less than this.
 _SAME = 1e-11
+
+# Settings of a factor and their weights, which integrate the products of some functions of it.
+FactorRule = Callable[[Factor, Callable[[Floats], Floats]], tuple[Floats, Floats]]
 
 
 class _Piece(NamedTuple):
@@ -85,7 +87,7 @@ class FactorFormula(NumericalSpace):
             return self._checked(self._by_formulaic(points), points)
         return self._checked(_multiplied(*self._products, points), points)
 
-    def product_mean(self, degree: int) -> Floats | None:
+    def product_mean(self, rule_for: FactorRule) -> Floats | None:
         """R with Rᵀ R the mean of f fᵀ for independent factors; None if a piece joins two.
 
         The mean of a product is then the product of the means, so R is built factor by factor.
@@ -97,17 +99,21 @@ class FactorFormula(NumericalSpace):
         owners = np.array([-1, *range(self.domain.dim), *of_pieces])
         rows = np.ones((1, self.dimension))
         for axis in self._terms.columns:
-            nodes, weights = factor_rule(self.domain.factors[axis], degree)
-            points = np.repeat(self._reference[0][:1], len(nodes), axis=0)
-            points[:, axis] = nodes
             own, columns = np.unique(
                 np.where(owners[index] == axis, index, 0), axis=1, return_inverse=True
             )
-            weighted = _multiplied(pieces, own, points) * np.sqrt(weights)[:, None]
+            along = partial(self._along, axis, pieces, own)
+            nodes, weights = rule_for(self.domain.factors[axis], along)
+            weighted = along(nodes) * np.sqrt(weights)[:, None]
             part = np.asarray(np.linalg.qr(weighted, mode="r"))
             joined = rows[:, None] * part[:, columns.ravel()]
             rows = np.asarray(np.linalg.qr(joined.reshape(-1, self.dimension), mode="r"))
         return rows
+
+    def _along(self, axis: int, pieces: list[_Piece], index: Ints, settings: Floats) -> Floats:
+        points = np.repeat(self._reference[0][:1], len(settings), axis=0)
+        points[:, axis] = settings.ravel()
+        return _multiplied(pieces, index, points)
 
     def name_of(self, column: int) -> str:
         return repr(self.names[column])
@@ -140,23 +146,31 @@ class FactorFormula(NumericalSpace):
         is_numeric = all(each.kind != "categories" for each in factors)
         if axes and is_numeric and (function := arithmetic(code)) is not None:
             return _Piece(function, 1, axes)
-        if len(axes) != 1 or (is_numeric and axes[0] not in self._terms.factors):
+        if len(axes) != 1:
             return None
-        (axis,), (factor,) = axes, factors
-        points = np.repeat(self._reference[0][:1], len(factor.levels), axis=0)
-        points[:, axis] = factor.settings
+        (axis,), (factor,), skipped = axes, factors, int(is_reduced)
+        has_levels = not is_numeric or axis in self._terms.factors
+        # A transform such as bs(x) takes its constants from the same points as the whole formula.
+        points = self._reference[0]
+        if has_levels:
+            points = np.repeat(points[:1], len(factor.levels), axis=0)
+            points[:, axis] = factor.settings
         try:
-            alone = Terms(
-                f"{int(is_reduced)} + {self._terms.restored(code, '`')}", self.domain.names
-            )
-            table = alone.fit(self._frame(points))[0][:, int(is_reduced) :].astype(float)
+            alone = Terms(f"{skipped} + {self._terms.restored(code, '`')}", self.domain.names)
+            matrix, spec = alone.fit(self._frame(points))[:2]
         except InvalidInput:
             return None
+        table = matrix[:, skipped:].astype(float)
+
+        def transformed(points: Floats) -> Floats:
+            if not len(points):
+                return table[:0]
+            return alone.apply(spec, self._frame(points))[:, skipped:].astype(float)
 
         def looked_up(points: Floats) -> Floats:
             return table[factor.positions(points[:, axis])]
 
-        return _Piece(looked_up, table.shape[1], axes)
+        return _Piece(looked_up if has_levels else transformed, table.shape[1], axes)
 
     def _frame(self, points: Floats) -> Any:
         columns = {}
