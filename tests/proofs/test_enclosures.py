@@ -8,7 +8,9 @@ import flint
 import numpy as np
 import pytest
 
+import cvxdesign as cd
 from cvxdesign.certificates.rigorous import balls, matrices
+from cvxdesign.certificates.rigorous.charts import chart_of
 from cvxdesign.certificates.rigorous.sums import column_products
 from tests.oracles.high_precision import mp
 from tests.oracles.rational import UNIT_ROUNDOFF, ends, fractions, holds
@@ -85,6 +87,14 @@ def test_digits_that_are_cut_off_are_in_the_radius(bits, scale):
         with flint.ctx.workprec(bits):
             found = column_products(alone, alone)
         assert all(map(holds, found.flat, (fractions(alone).T @ fractions(alone)).flat))
+
+
+def test_the_tail_of_a_single_product_is_in_the_radius():
+    for sign in (1, -1):
+        entry = np.array([[sign * (0.5 + 0.999 * 2.0**-20)]])
+        with flint.ctx.workprec(20):
+            found = column_products(entry, np.array([[255 / 256]]))
+        assert holds(found[0, 0], Fraction(entry[0, 0]) * Fraction(255, 256))
 
 
 def test_complex_columns_multiply_without_conjugation():
@@ -168,10 +178,39 @@ def test_a_wrong_answer_of_lapack_only_widens_the_enclosure(monkeypatch, stretch
     assert least.contains(values[0]) and most.contains(values[1])
 
 
+@pytest.mark.parametrize("n", [1, 2, 100])
 @pytest.mark.parametrize("size", [2.0**-10, 2.0**10])
-def test_the_radius_of_an_eigenvalue_covers_the_worst_rounding_of_its_check(size):
-    # Here the check finds no misfit, but each of its two products could be off by n·u·|Q||Q|ᵀ,
-    # whose norm is about n for a flat Q (Higham, Accuracy and Stability, section 3.5).
-    n = 100
+def test_the_radius_of_an_eigenvalue_covers_the_worst_rounding_of_its_check(size, n):
+    # The check finds no misfit here, but each of two products could be off by (n + 1)·u·|Q||Q|ᵀ,
+    # whose norm is about n for a flat Q (Higham, Accuracy and Stability, section 3.5). Terms of
+    # second order are not counted, so a factor 2 is kept for the products and one for the rest.
     least, _ = matrices.extreme_eigenvalues(balls.balls(np.diag(np.r_[-size, np.zeros(n - 1)])))
-    assert least.rad() >= 2 * n * n * UNIT_ROUNDOFF * size
+    checks, entries = 2 * (n + 1) * n * UNIT_ROUNDOFF * size, 2 * UNIT_ROUNDOFF * size
+    assert least.rad() >= 4 * (checks + entries)
+
+
+@pytest.mark.parametrize("entry", [1e-170, 0.1, 3.0])
+@pytest.mark.parametrize("n", [1, 40])
+def test_a_frobenius_norm_covers_underflow_and_the_worst_rounding_of_its_sum(entry, n):
+    worst = n * Fraction(entry) * (1 + (n * n + 1) * Fraction(UNIT_ROUNDOFF))
+    assert matrices._frobenius(np.full((n, n), entry)) >= worst
+
+
+@pytest.mark.parametrize(
+    "entry", [(-1e308, 0), (-1e200, 0), (0, 1e200), (0, math.inf), (math.nan, 0)], ids=str
+)
+def test_one_entry_beyond_float64_leaves_the_spectrum_enclosed(entry):
+    matrix = balls.balls(np.eye(2))
+    matrix[0, 0] = flint.arb(*entry) * 4
+    assert balls.upper(matrices.spectral_norm(matrix)) >= 4e200
+
+
+@pytest.mark.parametrize(
+    "corners", [[(0.1, -7), (0.7, -7), (0.1, -6.7)], [(-1e-20, 0.1), (1, 0.3), (1, 1e-20)]]
+)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_chart_keeps_a_set_within_the_unit_cube(corners, sign):
+    corners = sign * np.array(corners)
+    for domain in (cd.PointSet(corners), cd.Polygon(corners)):
+        coordinates = chart_of(domain).coordinates(corners)
+        assert all(abs(coordinate) <= 1 for coordinate in coordinates.flat)

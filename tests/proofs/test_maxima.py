@@ -13,6 +13,7 @@ import cvxdesign as cd
 from cvxdesign.certificates.rigorous import bernstein, fourier, row_variance
 from cvxdesign.certificates.rigorous.balls import Imprecise, balls
 from cvxdesign.certificates.rigorous.spans import span_of
+from tests.oracles.high_precision import mp
 from tests.oracles.rational import UNIT_ROUNDOFF, fractions
 
 
@@ -99,6 +100,18 @@ def test_halving_keeps_old_errors_and_adds_its_worst_rounding(degree):
         assert len(errors) == 2 and errors.min() >= Fraction(error) + rounding
 
 
+@pytest.mark.parametrize(("coefficient", "error"), [(1e-30, 1.0), (5e-324, 0.0)])
+def test_the_rounding_of_a_halving_is_not_lost_to_a_large_error_or_to_underflow(coefficient, error):
+    patches = np.full((1, 3), coefficient), np.array([error])
+    assert bernstein._halves(patches, bernstein._halving(2).astype(float))[1].min() > error
+
+
+@pytest.mark.parametrize("error", [1e-30, 2.0**-53])
+def test_the_error_of_a_coefficient_is_added_with_rounding_upwards(error):
+    patches = np.ones((1, 2)), np.array([error])
+    assert bernstein._branch_and_bound(patches, np.ones((4, 2)), Steering(0, 0)) > 1
+
+
 def peaked(frequencies, amplitudes, peak, radius=0.0):
     """The series of 2 + Σ aₖ cos 2πk·(x − peak), whose maximum is 2 + Σ aₖ."""
     turns = [
@@ -151,11 +164,31 @@ def test_the_margin_of_each_level_is_taylors_remainder_on_its_cells():
     series = fourier._Series(frequencies, np.array([1, -2j, 0.5]), np.array([0.25, 0, 1]))
     half_widths = np.array([0.5, 0.5])
     for margin, step in fourier._levels(series, 1e-3):
-        phases = 2 * np.pi * np.abs(frequencies) @ half_widths
-        assert margin == pytest.approx(phases**2 @ [1.25, 2, 1.5] / 2)
+        phases = 2 * mp.pi * (np.abs(frequencies) @ half_widths).astype(object)
+        remainder = phases**2 @ [1.25, 2, 1.5] / 2
+        assert remainder * (1 + mp.mpf(16 * UNIT_ROUNDOFF)) <= margin <= remainder * (1 + 1e-12)
         (axis,) = np.flatnonzero(step)
         half_widths[axis] /= 2
         assert step[axis] / 2**64 == half_widths[axis]
+
+
+def test_the_margin_of_a_long_series_covers_the_worst_rounding_of_its_sum():
+    terms = 4096
+    series = fourier._Series(np.ones((terms, 1), int), np.ones(terms), np.zeros(terms))
+    margin, _ = fourier._levels(series, math.inf)[0]
+    assert margin >= terms * mp.pi**2 / 2 * (1 + mp.mpf(terms * UNIT_ROUNDOFF))
+
+
+def test_the_cells_of_the_fastest_wave_have_centres_that_can_be_represented():
+    series = fourier._Series(np.array([[fourier._LARGEST_FREQUENCY]]), np.ones(1), np.zeros(1))
+    assert all(step.any() for _, step in fourier._levels(series, fourier._WAVE_ERROR))
+
+
+@pytest.mark.parametrize("frequency", [2**62, -(2**62)])
+def test_a_wave_that_is_too_fast_is_not_searched(monkeypatch, frequency):
+    monkeypatch.setattr(fourier, "_reduced", lambda rows: np.array([[1], [frequency]], object))
+    monkeypatch.setattr(fourier, "_branch_and_bound", lambda *given: 0.0)
+    assert fourier.maximise(*peaked([(1,), (2,)], [1, 1], (0.3,)), Steering(3, 5)) >= 4
 
 
 def test_a_fourier_bound_covers_the_worst_rounding_of_a_long_sum(monkeypatch):
@@ -164,7 +197,9 @@ def test_a_fourier_bound_covers_the_worst_rounding_of_a_long_sum(monkeypatch):
     monkeypatch.setattr(fourier, "_levels", lambda *given: [(0.0, np.zeros(1, np.uint64))])
     columns = (np.broadcast_to(each, terms) for each in (1 / terms, 0.0))
     series = fourier._Series(np.broadcast_to(1, (terms, 1)), *columns)
-    assert fourier._branch_and_bound(series, 0.0, Steering(0, 0), 1.0) >= terms * UNIT_ROUNDOFF
+    # A complex term is two real ones. The bound allows each 2u, and as much again for its own sums.
+    worst = 4 * terms * UNIT_ROUNDOFF
+    assert fourier._branch_and_bound(series, 0.0, Steering(0, 0), 1.0) >= 2 * worst
 
 
 def test_the_tables_are_as_accurate_as_the_bound_assumes():
@@ -222,13 +257,18 @@ def test_the_errors_of_rows_and_whitening_are_in_the_bound():
         on_rows(rows, wide, Steering(0, 9))
 
 
-def test_the_bound_of_a_row_covers_the_worst_rounding_of_its_product():
-    # The sum is 0 exactly, but n terms of size 1 could be off by n·u·n in another row.
-    n = 64
-    bound = on_rows(np.ones((1, n)), balls(np.resize([1.0, -1], (n, 1))), Steering(0, 0))
-    assert bound >= (n * n * UNIT_ROUNDOFF) ** 2
-    bound = on_rows(np.ones((1, n)), balls(np.ones((n, 1))), Steering(0, 0))
-    assert bound >= (n + n * n * UNIT_ROUNDOFF) ** 2
+@pytest.mark.parametrize("n", [2, 64])
+def test_the_bound_of_a_row_covers_the_worst_rounding_of_its_product_and_its_squares(n):
+    def bound(whitening):
+        return row_variance._enclose(np.ones((1, n)), 0.0, whitening, np.zeros((n, 1)))[1][0]
+
+    # The sum is 0 exactly, but n complex terms of size 1 could be off by (n + 2)·2u·n in another
+    # row. That is doubled for terms of second order.
+    slack = 4 * (n + 2) * n * Fraction(UNIT_ROUNDOFF)
+    assert bound(np.resize([1.0, -1], (n, 1))) >= slack**2
+    squares = 1 + (n + 2) * Fraction(4 * UNIT_ROUNDOFF)
+    assert bound(np.ones((n, 1))) >= (n + slack) ** 2 * squares
+    assert on_rows(np.ones((1, n)), balls(np.ones((n, 1))), Steering(0, 0)) >= (n + slack) ** 2
 
 
 @pytest.mark.parametrize("degree", [1, 6])

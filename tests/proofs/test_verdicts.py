@@ -22,6 +22,7 @@ from cvxdesign.certificates.rigorous import (
 )
 from tests.oracles import high_precision as oracle
 from tests.oracles.rational import fractions
+from tests.proofs.by_hand import by_hand, template
 
 EPS = 2.0**-52
 INTERVAL = cd.Box([(-1, 1)])
@@ -55,19 +56,6 @@ CASES = {
     "complex": (cd.Features(COMPLEX), oracle.features, COMPLEX),
     "waves": (cd.Trigonometric(WAVES), oracle.trigonometric, WAVES),
 }
-
-
-@cache
-def template(verb, **options):
-    """A design whose claim is borrowed."""
-    return getattr(cd, verb)(PARABOLAS, **options)
-
-
-def by_hand(design, space, points, weights):
-    points = np.array(points, float).reshape(len(weights), -1)
-    return replace(
-        design, space=space, points=points, weights=np.array(weights, float), indices=None
-    )
 
 
 @cache
@@ -120,6 +108,8 @@ def test_an_efficiency_is_below_what_probes_show_and_near_it(name, seed):
     assert proof.value == pytest.approx(value, abs=1e-7)
     hurried = cd.prove(design, time_limit=1e-9)
     assert hurried.rigorous and hurried.efficiency <= seen + 1e-15
+    assert "weak" not in proof.notes[-1]
+    assert hurried.efficiency > 0.99 * proof.efficiency or "time limit" in hurried.notes[-1]
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -321,6 +311,7 @@ def test_the_exact_distance_decides_without_the_floating_point_check(
         (cd.Ball(2, (0, 0), 2), (2, 1e-200), 2, 0),
         (cd.Ball(2, (99, 0), 1), (100, 1e-200), 1, 99),
         (cd.Simplex([(0, 0), (4, 1), (0, 3)]), (5e-324, 0), 5, 5),
+        (cd.Polygon([(x, (x - 99) ** 2 / 64) for x in range(91, 108)]), (99, -5e-324), 17, 108),
     ],
 )
 def test_no_distance_is_called_zero_and_only_rounding_is_excused(domain, point, size, position):
@@ -330,6 +321,41 @@ def test_no_distance_is_called_zero_and_only_rounding_is_excused(domain, point, 
     assert "off the domain" in proof(point).notes[0]
     excused = float(proof((-1000, 0)).findings[-1].split("rounding explains ")[1])
     assert excused <= 1.03 * (2e-14 * size + 8 * EPS * position)
+
+
+DISC, SLIVER = cd.Ball(2), cd.Simplex([(0, 0), (1, 1 - 1e-9), (1, 1 + 1e-9)])
+
+
+@pytest.mark.parametrize(
+    ("factors", "point", "distance", "holds"),
+    [
+        ((DISC, DISC), (0, 0, 1 + 8 * EPS, 0), 8 * EPS, True),
+        ((DISC, DISC, INTERVAL), (1 + 64 * EPS, 0, 1 + 64 * EPS, 0, 1), 2**0.5 * 64 * EPS, True),
+        ((DISC, INTERVAL), (1 + 256 * EPS, 0, 0), 256 * EPS, False),
+        ((DISC, INTERVAL), (0, 0, 1 + EPS), EPS, False),
+        ((SLIVER, cd.Ball(1, (0,), 1e7)), (-1e-8, -1e-8, 0), 2**0.5 * 1e-8, False),
+        ((cd.Ball(1, (0,), 1e7), DISC), (1e7 + 1e-6, 1 + 256 * EPS, 0), 1e-6, False),
+    ],
+)
+def test_a_point_is_in_a_product_only_if_it_is_in_each_factor(
+    monkeypatch, factors, point, distance, holds
+):
+    monkeypatch.setattr(membership, "measure_findings", lambda *given: [])
+    space = cd.Polynomials(cd.Product(*factors), 0)
+    proof = cd.prove(
+        by_hand(template("quadrature"), space, [np.zeros(len(point)), point], [0.5] * 2)
+    )
+    assert proof.holds == holds
+    words = proof.notes[0] if holds else proof.findings[0]
+    assert words.startswith("1 of the points")
+    assert float(re.search(r"at most (\S+) \(row 1", words)[1]) >= distance
+
+
+def test_cells_that_overlap_in_a_saved_mesh_fail_in_any_domain_made_from_it():
+    mesh = cd.Mesh._as_saved(SQUARE, [(0, 1, 2), (0, 2, 3), (0, 1, 3)])
+    for domain in (mesh, cd.Product(mesh, INTERVAL), cd.Weighted(mesh, lambda x: 1.0)):
+        design = by_hand(template("quadrature"), cd.Polynomials(domain, 0), [0.5] * domain.dim, [1])
+        assert "overlap" in cd.prove(design).findings[0]
 
 
 class Tilted(cd.Box):
@@ -354,41 +380,9 @@ def test_a_domain_with_another_measure_or_set_is_not_proved(kind):
 
 def test_a_point_that_is_not_in_a_finite_domain_fails():
     space = cd.Polynomials(cd.PointSet([-1.0, 1]), 1)
-    assert not cd.prove(by_hand(template("quadrature"), space, [0], [1])).holds
-
-
-def test_points_without_mass_do_not_hide_a_polynomial():
-    space = cd.Polynomials(cd.PointSet([-1.0, 0, 1], [1, 0, 1]), 2)
-    try:
-        proof = cd.prove(by_hand(template("quadrature"), space, [0], [1]))
-    except cd.InvalidInput:
-        return
-    assert not (proof.holds and proof.rigorous)
-
-
-def left_out_distance(proof):
-    assert "independent" in proof.claim
-    return float(re.search(r"within (\S+) of", proof.notes[-1])[1])
-
-
-@pytest.mark.parametrize("size", [1e-6, 1e6])
-def test_the_distance_of_a_column_that_is_left_out_is_an_upper_bound(size):
-    first = size * REAL[:, 0]
-    matrix = np.column_stack([first, first / 3, 2 * first, 0 * first])
-    design = by_hand(template("discretize"), cd.Features(matrix), range(9), [1 / 9] * 9)
-    a, b = fractions(matrix[:, :2]).T
-    truth = math.sqrt(1 - (a @ b) ** 2 / (a @ a) / (b @ b))
-    assert truth <= left_out_distance(cd.prove(design)) <= 1.02 * truth
-
-
-def test_the_distance_of_a_monomial_that_is_left_out_is_an_upper_bound():
-    x = np.array([-1, 0.25, 0.5, 1])
-    points = x[:, None] + np.outer([0, 2.0**-53, 0, 0], [0, 0, 1, -1])
-    space = cd.Polynomials(cd.PointSet(points), 1)
-    distance = left_out_distance(
-        cd.prove(by_hand(template("discretize"), space, points, [0.25] * 4))
-    )
-    assert 0.4 * 2.0**-52 <= distance <= 2.0**-52
+    for points in ([0, 0], [1, 0]):
+        proof = cd.prove(by_hand(template("quadrature"), space, points, [0.5, 0.5]))
+        assert not proof.holds and not proof.rigorous
 
 
 def test_products_of_columns_bound_the_error_of_every_fourth_power():
