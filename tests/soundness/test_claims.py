@@ -44,8 +44,8 @@ def test_one_point_outside_the_domain_fails_a_rule_that_is_otherwise_exact():
 
 
 def test_the_weights_that_are_judged_are_those_given_or_else_equal_ones():
-    assert cd.verify(LINES, [-1, 0, 1], claim="quadrature").holds
-    assert not cd.verify(LINES, [-1, 0, 1], [0.5, 0.3, 0.2], claim="quadrature").holds
+    assert as_rule([0, 1], None, LINES.domain).weights.tolist() == [0.5, 0.5]
+    assert as_rule([0, 1], [3, -1], LINES.domain).weights.tolist() == [3, -1]
     for points, weights in [([-1, 1], [1]), ([0], [0.5, 0.5]), ([], None)]:
         with pytest.raises(cd.InvalidInput, match="must"):
             as_rule(points, weights, LINES.domain)

@@ -105,3 +105,8 @@ def test_what_cannot_be_subsampled_is_refused():
     ]:
         with pytest.raises(cd.InvalidInput, match=message):
             claim.check(space, on_rows([0], [1]), None)
+
+
+def test_a_subsample_on_which_every_function_vanishes_has_no_ratio():
+    certificate = Subsampling(2).check(cd.Features(np.eye(2, 1)), on_rows([1], [1]), None)
+    assert not certificate.holds and certificate.frame_bounds == (0, 0)

@@ -12,7 +12,7 @@ from cvxdesign.certificates.lattice import LatticeDiscretization
 from cvxdesign.core.arrays import Rule
 from tests.oracles.lattices import rounded_points
 from tests.oracles.torus import mz_error
-from tests.soundness.rules import EPS
+from tests.soundness.rules import EPS, LINES, on_rows
 
 
 def on_lattice(frequencies, generators, orders, tol=None, points=None):
@@ -132,8 +132,11 @@ def test_the_fast_residual_is_the_true_one(monkeypatch, frequencies, generators,
     monkeypatch.delattr(Discretization, "_residual")
     certificate, truth = on_lattice(frequencies, generators, orders)
     assert certificate.residual == pytest.approx(truth, rel=1e-4, abs=0)
+    # At any size that takes this path, the products that it relies on are exact.
+    assert (int(lattice._HALF) - 1) ** 2 == (lattice._HALF - 1) ** 2
 
 
-def test_the_halves_of_the_fast_residual_multiply_exactly():
-    largest = lattice._HALF - 1
-    assert largest * largest == int(largest) ** 2
+def test_a_lattice_says_nothing_of_other_spaces():
+    claim = LatticeDiscretization(generators=np.array([[1]]), orders=np.array([1]))
+    with pytest.raises(cd.InvalidInput, match="needs a Trigonometric space"):
+        claim.check(LINES, on_rows([0], [1]), None)

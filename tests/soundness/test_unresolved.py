@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import cvxdesign as cd
-from cvxdesign.certificates.unresolved import unresolved_error
+from cvxdesign.certificates.unresolved import _standard_error, _suspects, unresolved_error
 from cvxdesign.core.arrays import Rule
 from cvxdesign.kernels.reference import Reference
 
@@ -164,3 +164,23 @@ def test_an_error_that_interpolation_would_not_make_is_found_too(centre, change,
     points = np.array([0.7])
     found = estimate(features, line, points, 1 / features(points), noise=1e-12)
     assert found == pytest.approx(spike_allowance(100, hits), rel=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e-60, 1e60])
+def test_rounding_at_a_landmark_explains_nothing(size):
+    # Point 0 explains all but point 20. The kernel vanishes at point 1, but for rounding.
+    matrix = np.ones((50, 50))
+    matrix[[1, 20]] = matrix[:, [1, 20]] = 0
+    matrix[1, 1], matrix[20, 20], matrix[1, 20], matrix[20, 1] = 1e-40, 0.5, 1e-16, 1e-16
+
+    def kernel(x, y):
+        return size * matrix[x, y.T]
+
+    kernel.diagonal = lambda x: size * matrix[x, x][:, 0]
+    rows = np.arange(50)[:, None]
+    assert 20 in _suspects(kernel, rows, rows[:2])
+
+
+@pytest.mark.parametrize("large", [1e300, -1e300])
+def test_a_standard_error_does_not_overflow(large):
+    assert _standard_error(np.array([large, 1e-300] * 2)) == pytest.approx(1e300 / 4)
