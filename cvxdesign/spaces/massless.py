@@ -13,6 +13,7 @@ from cvxdesign.core.outer import outer_coordinates, real_coordinates
 from cvxdesign.core.whitening import whiten
 from cvxdesign.domains.finite import PointSet, as_finite
 from cvxdesign.domains.measure import measure_of
+from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.cubature.integrand import Evaluate, NotFinite
 from cvxdesign.spaces.functions import Functions
 from cvxdesign.spaces.given import GivenSpace
@@ -34,6 +35,8 @@ def exact_basis(space: Space, exponent: int = 1) -> OrthonormalSpace:
         space.exact_bases[exponent] = GivenSpace(space, space._given).power(exponent)
     if exponent not in space.exact_bases:
         basis = space.as_stored().orthonormal().power(exponent)
+        if isinstance(basis, Polynomials) and not space.domain.is_finite:
+            _require_determined_levels(basis)
         if (everywhere := _on_every_point(space)) is not None:
             wide = everywhere.power(exponent)
             if wide.dimension > basis.dimension or not as_finite(space.domain).weights.all():
@@ -49,6 +52,20 @@ def left_out_notes(space: Space, basis: OrthonormalSpace) -> tuple[str, ...]:
     if not isinstance(space, Polynomials) or not isinstance(basis, Polynomials):
         return basis.left_out
     return basis._notes()
+
+
+def _require_determined_levels(space: Polynomials) -> None:
+    """In a product with a continuous factor there is no finite set to decide a rank on."""
+    for factor, degree in space._factor_degrees():
+        if factor.domain.is_finite:
+            own = Polynomials(factor.domain, degree)
+            wide = _on_every_point(own)
+            if wide is not None and wide.dimension > own.dimension:
+                raise InvalidInput(
+                    "In a product with a continuous factor, the levels that have mass must "
+                    f"determine the polynomials at the others; those of {factor.domain!r} do not "
+                    f"at degree {degree}. Remove the levels without mass, or lower the degree."
+                )
 
 
 def _on_every_point(space: Space) -> OrthonormalSpace | None:

@@ -35,9 +35,9 @@ def test_the_ends_of_a_ball_are_rounded_outwards():
         assert (balls.lower(unknown), balls.upper(unknown)) == (-math.inf, math.inf)
 
 
-@pytest.mark.parametrize("bound", [1.00499e-7, 9.9949, 3e200])
+@pytest.mark.parametrize("bound", [1.0, 1.00499e-7, 9.9949, 3e200])
 def test_a_bound_in_a_message_is_rounded_up(bound):
-    assert bound <= float(balls.text(bound)) <= 1.011 * bound
+    assert 1.0001 * bound <= float(balls.text(bound)) <= 1.011 * bound
 
 
 def test_a_rounded_ball_stays_within_its_error():

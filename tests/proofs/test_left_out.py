@@ -102,7 +102,7 @@ def test_a_speck_of_a_mesh_does_not_hide_a_polynomial():
 def test_a_remainder_that_is_too_wide_to_judge_is_not_passed():
     with running("prove", Options(progress=False)) as context, flint.ctx.workprec(128):
         span = span_of(faint_middle(1e-40), 1, context)
-        span._remainders = span._remainders + flint.arb(0, 1)
+        span._remainders = span._remainders + flint.arb(0, 1e-6)
         with pytest.raises(Imprecise):
             span.first_moments(Rule(np.ones((1, 1)), np.ones(1)))
 
@@ -111,8 +111,12 @@ def test_levels_without_mass_in_a_product_do_not_hide_a_polynomial():
     space = cd.Polynomials(cd.Product(cd.PointSet([-1, 0, 1], [1, 0, 1]), cd.Box([(-1, 1)])), 2)
     for levels in ([0, 0, 0, 0], [-1, -1, 1, 1]):
         points = np.column_stack([levels, [-GAUSS, GAUSS] * 2])
-        proof = cd.prove(by_hand(template("quadrature"), space, points, [0.25] * 4))
-        assert not proof.rigorous and "without mass" in proof.notes[-1]
+        with pytest.raises(cd.InvalidInput, match="levels without mass"):
+            cd.prove(by_hand(template("quadrature"), space, points, [0.25] * 4))
+    lines = cd.Polynomials(space.domain, (1, 2))
+    proof = cd.prove(by_hand(template("quadrature"), lines, [(0, -GAUSS), (0, GAUSS)], [0.5] * 2))
+    assert proof.holds and proof.rigorous
+    assert cd.verify(lines, [(0, -GAUSS), (0, GAUSS)], [0.5] * 2, claim="quadrature").holds
 
 
 @pytest.mark.parametrize("unit", [2.0**-40, 1, 2.0**40])

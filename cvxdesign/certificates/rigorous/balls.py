@@ -157,7 +157,7 @@ def lower(ball: Enclosure) -> float:
 
 def text(bound: float) -> str:
     """An upper bound in a message. The factor is more than rounding to three digits takes off."""
-    return f"{1.005 * bound:.2e}"
+    return f"{1.006 * bound:.2e}"
 
 
 def midpoints_and_radii(array: Balls) -> tuple[Values, Floats]:

@@ -83,21 +83,19 @@ def _cells(domain: Domain, points: Floats) -> Distances:
 def _product(domain: Product, points: Floats) -> Distances:
     """The sum of the distances from the factors, which is no less than the distance.
 
-    The rounding of one factor does not excuse a distance from another.
+    Each factor is held to its own rounding, so the sum decides nothing, and is only reported.
     """
-    distances, allowed, exceeded = np.zeros(len(points)), 0.0, []
+    distances, exceeded = np.zeros(len(points)), []
     for factor, part in domain._split(points):
         shape = factor._underlying_set()
         if type(shape) in _DISTANCES:
             own, rounding = _DISTANCES[type(shape)](shape, part)
         else:
             own, rounding = np.where(shape.contains(part), 0, math.inf).tolist(), 0.0
-        total = distances + own
-        distances = np.where(total > 0, np.nextafter(total, math.inf), 0.0)
-        allowed += rounding
+        distances += own
         if max(own) > rounding:
             exceeded.append(rounding)
-    return distances.tolist(), min(exceeded, default=allowed)
+    return distances.tolist(), min(exceeded, default=math.inf)
 
 
 _DISTANCES: dict[type, Callable[[Any, Floats], Distances]] = {

@@ -10,7 +10,9 @@ from cvxdesign.certificates.rigorous.balls import (
     Imprecise,
     Unprovable,
     balls,
+    flint,
     product,
+    squared_norms,
     text,
     timed_blocks,
     upper,
@@ -108,16 +110,16 @@ class PolynomialSpan(Span):
 
     def _require_dependent_on(self, rule: Rule) -> None:
         """A design may put its weight where μ has next to none, and a remainder is not small."""
-        squares = balls(0)
+        square = flint.arb(0)
         for block in timed_blocks(len(rule.weights), len(self._every), self.context):
             values = mono.evaluate(self._every, self.chart.coordinates(rule.points[block]))
             rests = product(values, self._remainders)
-            squares = squares + product(balls(np.abs(rule.weights[None, block])), rests * rests)
-        if any(square > _NEGLIGIBLE_IN_DESIGN**2 for square in squares.flat):
+            square += balls(np.abs(rule.weights[block])) @ squared_norms(rests)
+        if square > _NEGLIGIBLE_IN_DESIGN**2:
             raise Unprovable(
                 "a polynomial that is negligible in the measure is not so in the design"
             )
-        if not all(square <= _NEGLIGIBLE_IN_DESIGN**2 for square in squares.flat):
+        if not square <= _NEGLIGIBLE_IN_DESIGN**2:
             raise Imprecise
 
 
