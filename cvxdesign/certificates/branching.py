@@ -168,11 +168,9 @@ class _Records:
             best = boxes.filling(problem.net(tangents, tree.multipliers[nodes]))
             above = np.maximum(upper + 1 - best.counts, 0) * best.rise
             below = np.maximum(best.counts - lower + 1, 0) * best.fall
-            losses = np.minimum(
-                np.where(upper < boxes.upper, above, np.inf),
-                np.where(lower > boxes.lower, below, np.inf),
-            ).min(axis=1)
-            cut_off = np.where(losses == np.inf, 0.0, tangents.bounds(best.most - losses))
+            is_cut = np.hstack([upper < boxes.upper, lower > boxes.lower])
+            losses = np.hstack([above, below]).min(axis=1, where=is_cut, initial=np.inf)
+            cut_off = np.where(is_cut.any(axis=1), tangents.bounds(best.most - losses), 0.0)
             return tangents.bounds(best.most), cut_off, Boxes(lower, upper, boxes.runs)
 
 

@@ -109,8 +109,8 @@ class Robustness(Claim):
     def own_optima(self, ensemble: Ensemble) -> list[OwnOptimum]:
         """Each scenario's design, with no weights at all where it is not an allowed one."""
         base, optima = self._own_ensemble(ensemble).base, []
-        is_usable = (self.own_weights > 0) & base.candidates.covers(self.own_points)
-        if base.information.existing is not None and self.question.candidates is not None:
+        is_usable = (self.own_weights > 0) & ensemble.space.domain.contains(self.own_points)
+        if self.question.candidates is not None:
             own = base.candidates.located(Rule(self.own_points, self.own_weights))
             is_usable &= np.asarray(own.indices) >= 0
         for row in range(len(ensemble)):
@@ -205,12 +205,14 @@ class Robustness(Claim):
             logs, scenarios = np.append(logs, found.logs), np.vstack([scenarios, found.ends])
             among = f"the scenarios that a search of {ensemble.space.parameters!r} found"
         worst = math.exp(logs.min())
-        note = (
+        notes = [
             f"the value is the efficiency in the worst of {among}: {worst:.6f}, at "
             f"{scenario_text(scenarios[logs.argmin()])}"
-        )
+        ]
+        if self.own_are_free:
+            notes.append("each scenario's own optimum is the best design without the constraints")
         shortfall = min(dual_bound(ensemble, Worst(own), self.witness), 0.0) - logs.min()
-        return _RobustFindings(shortfall, worst, ensemble.integration_error, (note,))
+        return _RobustFindings(shortfall, worst, ensemble.integration_error, tuple(notes))
 
     def _scenarios(self, space: Parametric) -> Floats:
         if not isinstance(space.parameters, Domain):

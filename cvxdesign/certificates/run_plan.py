@@ -122,6 +122,8 @@ class RunPlan(Claim):
             and (self.candidates is not None or space.domain.is_finite or factors_of(space))
         ):
             raise InvalidInput("its plan must give each run a point and a block, and does not.")
+        if space.responses > 1 or not space.is_real:
+            raise InvalidInput(f"its plan must be for one real response; got {space!r}.")
 
     def _what(self) -> str:
         if self.has_units:

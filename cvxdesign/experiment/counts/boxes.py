@@ -9,6 +9,9 @@ import numpy as np
 
 from cvxdesign.core.arrays import Bools, Floats, Ints
 
+# A loss is taken from the largest sum, and may all but cancel it. This part covers their rounding.
+_LOSS_ROUNDING = 2**-40
+
 
 class Filling(NamedTuple):
     """The most that ``values @ x`` can be in each box, and the ``counts`` that reach it.
@@ -62,7 +65,8 @@ class Boxes(NamedTuple):
         best_left = np.where(counts < self.upper, values, values.min(axis=1, keepdims=True))
         rise = np.maximum(worst_used.min(axis=1, keepdims=True) - values, 0)
         fall = np.maximum(values - best_left.max(axis=1, keepdims=True), 0)
-        return Filling(np.vecdot(values, counts), counts, rise, fall)
+        certain = 1 - _LOSS_ROUNDING
+        return Filling(np.vecdot(values, counts), counts, certain * rise, certain * fall)
 
     def split(self, candidates: Ints, counts: Ints, symmetries: Ints) -> "Boxes":
         """For each box, the part with fewer than ``counts`` runs on a candidate; then the rest.
