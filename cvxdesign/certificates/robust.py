@@ -19,6 +19,7 @@ from cvxdesign.experiment.scenarios.efficiencies import OwnOptimum, log_efficien
 from cvxdesign.experiment.scenarios.ensemble import Ensemble, first_scenario
 from cvxdesign.experiment.scenarios.goals import KINDS, Goal, Worst
 from cvxdesign.experiment.scenarios.prior import next_degree, over_prior
+from cvxdesign.experiment.scenarios.prior_sample import missed_by_rule
 from cvxdesign.experiment.scenarios.search import worse_scenarios
 from cvxdesign.experiment.tolerance import CONIC_TOL, LOOSEST_TOL, NEWTON_TOL
 from cvxdesign.experiment.weight_set import WeightSet
@@ -171,7 +172,7 @@ class Robustness(Claim):
         )
 
     def _mean(self, listed: Ensemble, rule: Rule) -> _RobustFindings:
-        """A continuous prior is integrated twice, and the difference is taken for the error."""
+        """A continuous prior is integrated by two rules and a sample, which estimate the error."""
         space, base = listed.space, listed.base
         degrees = [None] if self.scenarios is None else [self.degree, next_degree(self.degree or 0)]
         values, shortfalls = [], []
@@ -182,7 +183,12 @@ class Robustness(Claim):
         value = goal.criterion(values[-1] - math.log(base.information.mass))
         if not np.isfinite(shortfalls).all():
             return _RobustFindings(math.inf, value, 0.0, ())
-        error = float(max(np.ptp(values), np.ptp(shortfalls)) + ensemble.integration_error)
+        missed = (
+            0.0 if self.scenarios is None else missed_by_rule(space, base, self.degree or 0, rule)
+        )
+        if missed == math.inf:
+            return _RobustFindings(math.inf, goal.criterion(-math.inf), 0.0, ())
+        error = float(max(np.ptp(values), np.ptp(shortfalls), missed) + ensemble.integration_error)
         logs = self.log_efficiencies(listed, rule, is_searched=False)
         how = "scenarios" if self.scenarios is None else "nodes of a rule for the prior"
         notes = (
@@ -201,8 +207,8 @@ class Robustness(Claim):
             return _RobustFindings(math.inf, 0.0, 0.0, ())
         among = f"{len(ensemble)} scenarios"
         if self.scenarios is not None:
-            found = worse_scenarios(self._own_ensemble(ensemble), rule, [o.rule for o in optima])
-            logs, scenarios = np.append(logs, found.logs), np.vstack([scenarios, found.ends])
+            ends, found = self._searched(ensemble, rule, optima, logs.min())
+            logs, scenarios = np.append(logs, found), np.vstack([scenarios, ends])
             among = f"the scenarios that a search of {ensemble.space.parameters!r} found"
         worst = math.exp(logs.min())
         notes = [
@@ -213,6 +219,18 @@ class Robustness(Claim):
             notes.append("each scenario's own optimum is the best design without the constraints")
         shortfall = min(dual_bound(ensemble, Worst(own), self.witness), 0.0) - logs.min()
         return _RobustFindings(shortfall, worst, ensemble.integration_error, tuple(notes))
+
+    def _searched(
+        self, ensemble: Ensemble, rule: Rule, optima: list[OwnOptimum], least: float
+    ) -> tuple[Floats, Floats]:
+        """Scenarios that may be worse than the ``least`` listed, and log efficiencies there."""
+        own = self._own_ensemble(ensemble)
+        _, ends, logs, rivals = worse_scenarios(own, rule, [one.rule for one in optima])
+        if not self.runs or logs.min() >= least - CONIC_TOL:
+            return ends, logs
+        # A ratio to a rival is above the efficiency. It refutes optimality, but is no bound.
+        there, guesses = Ensemble.of(own.space, own.base, ends), [*map(OwnOptimum, rivals)]
+        return ends, log_efficiencies(there, rule, guesses, is_searched=True)
 
     def _scenarios(self, space: Parametric) -> Floats:
         if not isinstance(space.parameters, Domain):

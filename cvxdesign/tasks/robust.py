@@ -22,7 +22,7 @@ from cvxdesign.experiment.scenarios.goals import KINDS, Goal
 from cvxdesign.experiment.scenarios.prior import covering
 from cvxdesign.experiment.tolerance import CONIC_TOL
 from cvxdesign.solvers.scenarios.mean import mean_design
-from cvxdesign.solvers.scenarios.optima import Optima, maximin_design
+from cvxdesign.solvers.scenarios.optima import Optima, add_worst_scenario, maximin_design
 from cvxdesign.solvers.scenarios.route import Found
 from cvxdesign.solvers.scenarios.runs import robust_runs
 from cvxdesign.solvers.weights.conic_program import require_suitable
@@ -153,5 +153,12 @@ def _whole_runs(
     found, ensemble, goal, claim = solved(space, base, robust, halfway)
     context.raw = halfway.raw
     rule = in_order(robust_runs(ensemble, goal, *found, caps, runs, context))
+    if robust == "worst" and claim.scenarios is not None:
+        # The runs have another worst scenario than the weights, and their bound needs its optimum.
+        optima = Optima(ensemble, _MARGIN * CONIC_TOL, context, claim.own_optima(ensemble))
+        add_worst_scenario(optima, rule, CONIC_TOL, context)
+        shares = np.pad(claim.multipliers, (0, len(optima.ensemble) - len(ensemble)))
+        witness = replace(claim.witness, of_pieces=shares)
+        claim = Robustness.of(claim.question, robust, witness, optima.ensemble, optima.designs)
     counts = np.rint(rule.weights * runs).astype(np.int64)
     return Design._certify(space, replace(claim, runs=runs), rule, context, counts=counts)

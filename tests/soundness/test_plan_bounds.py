@@ -12,6 +12,7 @@ import cvxdesign as cd
 from cvxdesign.certificates.run_plan import RunPlan
 from cvxdesign.core.arrays import Rule
 from cvxdesign.experiment.plans import bound, plan
+from cvxdesign.experiment.plans.places import Places, groups_of
 from tests.oracles.plans import all_designs, all_sums, information, merit
 
 # The first factor may be held. Its three settings have two, two and three points.
@@ -68,6 +69,7 @@ def test_blocks_get_the_better_bound_of_two_dual_points(
 ):
     if not is_enumerated:
         monkeypatch.setattr(bound, "_MOST_ENUMERATED", 0)
+    monkeypatch.setattr(bound, "blocks", lambda count, _: np.array_split(np.arange(count), 3))
     every, blocks = model(POINTS), possible_blocks(ratio, is_held)
     rows = every[:, 1:] if ratio is None else every
     centred = rows - MASSES @ rows if ratio is None else rows
@@ -94,9 +96,11 @@ def test_blocks_get_the_better_bound_of_two_dual_points(
     fields = {"criterion": criterion, "existing": POINTS[made] if made else None}
     fields |= {"held": np.arange(int(is_held)), "relaxed_points": np.vstack([POINTS, [9, 9]])}
     by_own = most(own, np.bincount(RUNS) / 7)
-    for weights in np.array([[5, 6, 0, 0, 3, 0, 6], [4, 4, 1, 2, 4, 0, 5], [0] * 7]) / 20:
+    for weights in (
+        np.array([[5, 6, 0, 0, 3, 0, 6], [4, 4, 1, 2, 4, 0, 5], [0] * 7, [9] + [0] * 6]) / 20
+    ):
         best = by_own
-        if weights.any():
+        if weights[1]:
             apart = rows - centres(weights)
             relaxed = (1 - gamma) * rows.T * weights @ rows + gamma * apart.T * weights @ apart
             best = min(by_own, most(fixed + 7 * relaxed, weights))
@@ -155,7 +159,7 @@ def test_units_on_a_list_are_each_bounded_among_their_own_points():
 @pytest.mark.parametrize("levels", [[-1, 0.5, 2], (-1, 2)], ids=["levels", "range"])
 def test_units_in_a_region_are_each_bounded_where_they_may_run(levels):
     space = cd.Functions(cd.Factors({"w": (-1, 1), "x": levels}, "w + x <= 2.5"), model)
-    runs = np.array([[-1, -1], [-0.6, 0.5], [0.1, 0.5], [0.9, -1], [1, 0.5], [1, 0.5]])
+    runs = np.array([[0.1, 0.5], [0.2, -1], [0.3, 0.5], [0.9, -1], [1, 0.5], [1, 0.5]][::-1])
     is_listed = isinstance(levels, list)
     allowed = [
         levels[: 3 if w < 0.5 else 2] if is_listed else [-1, min(2, 2.5 - w)] for w, _ in runs
@@ -164,6 +168,28 @@ def test_units_in_a_region_are_each_bounded_where_they_may_run(levels):
     found = judged(space, runs, held=np.array([0]), has_units=True)
     assert found.holds and found.scope == ("domain" if is_listed else "search")
     assert found.efficiency == pytest.approx(units_efficiency(model(runs), choices)[0], rel=1e-6)
+
+
+def test_rows_share_a_group_only_if_all_their_settings_agree():
+    first, second = np.random.default_rng(0).integers(3, size=(2, 40, 3)) * 1.0
+    rows, labels = np.vstack([first, second]), np.concatenate(groups_of(first, second))
+    assert np.array_equal(labels[:, None] == labels, (rows[:, None] == rows).all(axis=2))
+
+
+@pytest.mark.parametrize("has_units", [True, False])
+def test_the_search_starts_close_to_the_peak_of_every_unit(has_units, monkeypatch):
+    space = cd.Functions(cd.Factors({"w": (-1, 1), "x": (-1, 1)}, "w + x <= 1.5"), bumps)
+    runs = np.array([[-1, 1], [-0.5, 0], [0.7, 0.8], [0.2, 0], [0.9, 0.5], [0.3, 1]])
+    fields = {"held": np.arange(int(has_units)), "has_units": has_units}
+    climbed = judged(space, runs, **fields).efficiency
+    monkeypatch.setattr(bound, "_STARTS", 1)
+    monkeypatch.setattr(Places, "peaks", lambda _, psi, starts: (starts, psi(starts)))
+    assert climbed <= judged(space, runs, **fields).efficiency < 1.02 * climbed
+
+
+def test_the_rank_is_decided_on_every_row_of_a_long_table():
+    rows = np.column_stack([np.ones(40_000), np.arange(40_000) == 777])
+    assert not judged(cd.Features(rows), np.array([[0.0], [1]])).holds
 
 
 def bumps(points):
@@ -194,6 +220,25 @@ def test_the_mean_variance_is_over_the_region_and_not_the_candidates(domain, rat
     found = judged(space, runs, [2, 2], ratio, criterion="I", candidates=runs[:2])
     assert found.value == pytest.approx(1 / 3 if ratio is None else 4 / 3)
     assert 1 - 1e-9 < found.efficiency < 1 and found.scope == "candidates"
+
+
+@pytest.mark.parametrize(
+    ("functions", "value"),
+    [(lambda x: x, 4), (lambda x: np.hstack([-1e9 * (1 + x), 1e-9 * (3 - x)]), 1)],
+    ids=["no constant", "constant in the span"],
+)
+def test_fixed_blocks_centre_predictions_only_if_the_model_has_a_constant(functions, value):
+    space, runs = cd.Functions(cd.Box([(0, 2)]), functions), np.array([[0.0], [2]])
+    assert judged(space, runs, [2], criterion="I", candidates=runs).value == pytest.approx(
+        value / 3
+    )
+
+
+@pytest.mark.parametrize("ratio", [None, 1.0])
+def test_a_column_that_is_left_out_for_its_rounding_is_named(ratio):
+    rows = (model(POINTS) @ np.column_stack([np.eye(4), [0, 0.3, 0.7, 0.1]])).astype(np.float32)
+    found = judged(cd.Features(rows), np.arange(7.0)[:, None], [3, 4], ratio)
+    assert found.holds and "left out" in found.notes[-1]
 
 
 @pytest.mark.parametrize(("error", "efficiency"), [(0.1, 0.8), (0.7, 0), (None, 1)])
@@ -227,6 +272,9 @@ def test_parameters_that_the_blocks_absorb_have_no_variance():
     space = cd.Functions(TABLE.domain, lambda x: np.column_stack([x[:, 0], 1 - x[:, 0], x[:, 1]]))
     with pytest.raises(cd.InvalidInput, match="must be estimable"):
         judged(space, POINTS[RUNS], SIZES, criterion="A")
+    twice = cd.Functions(TABLE.domain, lambda x: model(x)[:, [0, 0, 2]])
+    with pytest.raises(cd.InvalidInput, match="must be estimable"):
+        judged(twice, POINTS[RUNS], SIZES, 1.0, criterion="A")
 
 
 def test_a_function_that_only_existing_runs_show_is_kept():
@@ -260,6 +308,16 @@ def test_what_fixed_blocks_leave_of_a_design_by_rounding_estimates_nothing():
         assert not found.holds and found.efficiency == 0
 
 
+class OwnBox(cd.Box):
+    def contains(self, points):
+        """What a subclass holds is unknown, so the bounds of its base cannot be searched."""
+        return np.abs(points).max(axis=1) <= 2
+
+
+class OwnFactors(cd.Factors):
+    contains = OwnBox.contains
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -273,6 +331,9 @@ def test_what_fixed_blocks_leave_of_a_design_by_rounding_estimates_nothing():
         {"variance_ratio": np.inf},
         {"has_units": True},
         {"space": cd.Functions(cd.Ball(2), model)},
+        {"space": cd.Functions(OwnBox([(-2, 2)] * 2), model)},
+        {"space": cd.Functions(OwnFactors({"w": (-2, 2), "x": (-2, 2)}), model)},
+        {"space": cd.Features(np.arange(28.0).reshape(7, 2, 2))},
         {"space": cd.Functions(TABLE.domain, lambda x: model(x) + 1j * model(x[:, ::-1]))},
     ],
     ids=lambda change: next(iter(change)),

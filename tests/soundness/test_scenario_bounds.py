@@ -269,6 +269,56 @@ def test_a_prior_is_integrated_twice_and_the_difference_is_deducted(degree):
     assert found.tol == pytest.approx(np.clip(4 * error, 1e-6, 1e-3))
 
 
+def stepped(height, share):
+    """Information x², times a height on the last share of a prior that two rules do not reach."""
+    space = decay(cd.Box([(0, 1)]), cd.PointSet([1.0, 2]))
+
+    def values(points, scenarios):
+        sizes = np.where(scenarios > 1 - share, height, 1) * np.exp(scenarios)
+        return np.sqrt(sizes * points.T**2)[..., None, None]
+
+    space.scenario_values = values
+    return space
+
+
+@pytest.mark.parametrize("share", [0.01, 0.05])
+@pytest.mark.parametrize("height", [0.5, 3])
+def test_a_step_that_both_rules_miss_counts_as_their_error(height, share):
+    claim = decay_claim("mean", [2], at(2), scenarios=np.array([[0.5]]), degree=3)
+    assert claim.check(stepped(1, share), at(2), None).holds
+    found = claim.check(stepped(height, share), at(2), None)
+    missed = abs(found.value - (np.log(4) + 0.5 + share * np.log(height)))
+    assert not found.holds and missed <= found.integration_error <= 3 * missed
+
+
+@pytest.mark.parametrize("runs", [None, 3])
+@pytest.mark.parametrize("last", [0.4, 0.45])
+def test_a_design_that_is_singular_on_a_part_of_the_prior_does_not_hold(runs, last):
+    def change_point(x, theta):
+        return theta[0] + theta[1] * np.maximum(x[:, 0] - theta[2], 0)
+
+    prior = cd.Box([(0, 1), (1, 1.01), (0.305, 0.405)])
+    space = cd.Nonlinear(cd.PointSet([0, 0.4, 0.45, 1]), change_point, prior)
+    design = at(0, last, 1)
+    evidence = design.points, design.weights, np.ones(1), *design[:2], np.zeros(3, dtype=int)
+    claim = Robustness(Optimality(), "mean", *evidence, degree=3, runs=runs)
+    found = replace(claim, scenarios=np.array([[0, 1, 0.35]])).check(space, design, 0.5)
+    assert found.holds == (last > 0.405) == (found.efficiency > 0) == (found.value > -np.inf)
+
+
+def test_whole_runs_are_bounded_in_a_worse_scenario_than_their_claim_lists():
+    points = np.geomspace(0.2, 6, 60)[:, None]
+    design, listed = at(*points[[5, 54], 0]), np.array([[-8], [-1.0], [-0.4]])
+    fields = {"question": Optimality(candidates=points, upper=np.ones(60)), "scenarios": listed}
+    claim = decay_claim("worst", points[[4, 40, 56], 0], design, **fields)
+    space = decay(cd.Box([(-8, -0.4)]))
+    ratio, bound = (replace(claim, runs=runs).check(space, design, None) for runs in (None, 2))
+    theta = float(bound.notes[0].split("[")[-1][:-1])
+    best = max(efficiency([theta], at(x))[0] for x in points[:, 0])
+    assert bound.value == pytest.approx(efficiency([theta], design)[0] / best, rel=1e-4)
+    assert bound.value < 0.95 * ratio.value
+
+
 @pytest.mark.parametrize("robust", ["mean", "worst"])
 @pytest.mark.parametrize("error", [1e-5, 0.1, 0.7])
 def test_doubt_about_a_criterion_is_reported_and_deducted(robust, error, monkeypatch):

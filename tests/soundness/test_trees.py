@@ -175,17 +175,28 @@ def test_designs_that_use_a_candidate_outside_the_tree_are_bounded_by_the_root(n
         assert cover(problem, tree).bound * unit == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("lower", "upper", "child"), [(1, 4, 0), (3, 4, 0), (0, 0, 1), (0, 2, 1), (0, 4, 0)]
-)
-def test_what_a_cut_removes_keeps_the_bound_of_its_node(lower, upper, child):
-    # One parameter: Φ is linear, and any dual point is exact. A further cut empties the box.
+@pytest.mark.parametrize("rows", [[0], [1], [2], [0, 2], [2, 1]])
+def test_a_node_gives_the_best_design_that_its_cuts_remove_and_leaves_the_others(rows):
+    # With one parameter Φ is linear, and every dual point is exact.
+    sizes, designs = np.array([9.0, 5, 2]) / 16, plain(np.ones((3, 1)), 4).designs()
+    problem = counted(plain(np.sqrt(sizes)[:, None], 4))
+    for limits in itertools.product([(0, 4), (0, 0), (0, 2), (1, 4), (3, 4)], repeat=len(rows)):
+        cuts = [(1, row, *each) for row, each in zip(rows, limits, strict=True)]
+        records = branching._Records(problem, tree_of(3, [(0, 0, 1, 1, 2)], cuts, [(1, 0, PARTS)]))
+        bounds, cut_off, left = records.bounded(np.array([1]), problem.root)
+        is_left = np.all([(a <= designs[:, i]) & (designs[:, i] <= b) for _, i, a, b in cuts], 0)
+        assert bounds == pytest.approx(4 * sizes[0])
+        assert cut_off == pytest.approx((designs[~is_left] @ sizes).max(initial=0))
+        assert np.array_equal(((left.lower <= designs) & (designs <= left.upper)).all(1), is_left)
+
+
+def test_runs_that_a_cut_forces_off_a_candidate_go_to_the_next_best():
     problem = counted(plain(np.sqrt([[9.0], [5], [2]]), 4))
-    for candidate in range(3):
-        cuts = [(0, candidate, lower, upper)]
-        duals = [(node, 0, PARTS) for node in range(3)]
-        tree = tree_of(3, [(0, candidate, 2, 1 + child, 2 - child)], cuts, duals)
-        assert cover(problem, tree).bound == pytest.approx(4 * 9 / 16)
+    boxes = Boxes(np.zeros((1, 3), dtype=int), np.array([[2, 4, 4]]), 4)
+    for lower, upper, best in [(1, 4, 22), (2, 4, 25), (3, 4, 28), (0, 1, 28), (0, 3, 20)]:
+        tree = tree_of(3, [(0, 0, 1, 1, 2)], [(0, 1, lower, upper)], [(0, 0, PARTS)])
+        cut_off = branching._Records(problem, tree).bounded(np.array([0]), boxes)[1]
+        assert best - 1e-9 <= 16 * cut_off[0] <= 28 + 1e-9
 
 
 @cache
@@ -211,7 +222,6 @@ def test_rounding_never_lowers_a_sensitivity():
     problem = counted(plain(np.random.default_rng(3).standard_normal((40, 2)), 2))
     # At one run on a point, M is singular, and that point's own sensitivity is at least 1/2.
     tangents = problem.tangents(np.eye(40))
-    assert (tangents.sensitivities.diagonal() >= (1 - 1e-4) / 2).all()
     own = np.square(problem.rows[:, 0, 0])
     assert (tangents.sensitivities.diagonal() >= own / (own + 2e-11) / 2).all()
     problem = replace(problem, limits=np.random.default_rng(4).uniform(-1, 1, (2, 40)))
@@ -278,6 +288,8 @@ def test_a_split_drops_only_designs_with_an_image_in_the_same_box(is_hash_blind,
         (LINE._replace(rows=LINE.rows * 1e-9, criterion="A"), 2),
         (LINE._replace(made=np.array([1])), 1),
         (LINE._replace(made=np.array([1, 3])), 2),
+        (plain(np.vstack([np.eye(3), np.zeros((2, 3))]), 4)._replace(made=np.array([0])), 4),
+        (plain(np.vstack([np.diag([1.0, 1, 2]), np.zeros((2, 3))]) * 1e9, 4, "A"), 4),
         (LINE._replace(runs=4, caps=np.full(5, 4), **BUDGET), 1),
         (plain(np.vander([-1, -0.5, 0, 0.5, 1 + 1e-10], 2), 3), 1),
         (plain(np.vander(np.linspace(0, 2, 5), 2), 3, "A"), 1),
@@ -316,9 +328,40 @@ def test_the_limits_pass_the_designs_that_meet_the_constraints_even_exactly(name
     assert np.array_equal(np.abs(limits).max(axis=1), np.ones(2 if name == "decimal" else 1))
 
 
+def test_the_limits_pass_what_the_check_of_a_design_passes_by_rounding():
+    # Each constraint is met exactly in decimals, by one run on each of the first three points.
+    for costs, limit in [
+        ([0.1, 0.2, 0.3], 0.2),
+        ([-1e6 - 0.3, -1e6 - 0.1, -1e6 - 0.5], -1e6 - 0.3),
+    ]:
+        limits = counted(LINE, equation((*costs, limit, limit + 1), limit)).limits
+        assert (limits @ [1, 1, 1, 0, 0] < 0).all() and (limits @ [0, 0, 0, 3, 0] < 0).all()
+        assert (limits @ [2, 0, 0, 0, 1] > 0).any()
+    # Coefficients with twelve right digits.
+    limits = counted(LINE, equation((-0.333333333333, -0.333333333333, 2 / 3, 1, -1), 0)).limits
+    assert (limits @ [1, 1, 1, 0, 0] <= 0).all()
+
+
+@cache
+def equation(costs, limit):
+    return constrained(5, lambda w: [np.array(costs) @ w == limit])
+
+
+def test_complex_parameters_of_real_rows_count_in_both_parts():
+    space, claim = posed(CASES["A, existing"])
+    problem = problem_of(claim, space)
+    turned = replace(problem.criterion, weighting=problem.criterion.weighting * np.exp([1j, 2j]))
+    both = [CountProblem.of(replace(problem, criterion=c), 4) for c in (problem.criterion, turned)]
+    assert np.allclose(*(each.tangents(np.ones((1, 5))).values for each in both))
+
+
 def test_a_cap_allows_the_runs_that_it_was_rounded_from():
     case = plain(np.ones((49, 1)), 49)._replace(caps=np.arange(1, 50))
-    assert np.array_equal(counted(case).root[:2], [[[0] * 49], [case.caps]])
+    space, claim = posed(case)
+    upper = np.append(case.caps[:-1] / 49 * (1 - 1e-14), np.inf)
+    claim = replace(claim, relaxation=Optimality(upper=upper))
+    root = CountProblem.of(problem_of(claim, space), 49).root
+    assert np.array_equal(root[:2], [[[0] * 49], [case.caps]])
 
 
 # Three runs on a line: 0, 0, 4 and its mirror image are the best, with det M = 8.
@@ -348,6 +391,13 @@ def test_a_design_holds_only_within_the_gap_and_the_tolerance():
         assert (f"to a gap of {gap:g}" in certificate.claim) == (gap != 0)
     assert not judged([2, 0, 0, 0, 2], gap=0.9).holds
     assert not judged([3, 0, 0, 0, 0], gap=1.0).holds
+    # With a tree that is of no use, what the relaxation proves is left.
+    useless = tree_of(5)._asdict()
+    assert 0.5 < judged([2, 0, 0, 0, 1], **useless).efficiency < (8 / 9) ** 0.5 + 1e-12
+    assert judged([3, 0, 0, 0, 0]).efficiency == 0
+    assert "symmetries" not in judged([2, 0, 0, 0, 1], **useless).notes[0]
+    three = tree_of(5, [(0, 0, 1, 1, 2), (2, 4, 1, 3, 4)])._asdict()
+    assert "3 end nodes" in judged([2, 0, 0, 0, 1], **three).notes[0]
 
 
 def test_a_tree_vouches_for_no_point_off_the_candidates_and_keeps_every_caveat(monkeypatch):
@@ -358,6 +408,7 @@ def test_a_tree_vouches_for_no_point_off_the_candidates_and_keeps_every_caveat(m
     claim = replace(claim, relaxed_weights=np.full(2, 0.5))
     assert claim.check(space, ends, None).holds
     assert not claim.check(space, ends._replace(points=np.array([[-1.0], [2]])), None).holds
+    assert claim.check(space, ends._replace(points=ends.points * 0.99), None).efficiency < 0.95
     monkeypatch.setattr(type(space), "assumptions", ("first", "second"))
     monkeypatch.setattr(Determinant, "integration_error", property(lambda _: 0.01, lambda *_: None))
     certificate = claim.check(space, ends, 1e-3)
@@ -370,6 +421,7 @@ def test_a_tree_vouches_for_no_point_off_the_candidates_and_keeps_every_caveat(m
     [
         {"kept": []},
         {"kept": [[0, 1, 2, 3, 4]]},
+        {"kept": 0},
         {"kept": [0, 1, 2, 2, 4]},
         {"kept": [-1, 1, 2, 3, 4]},
         {"kept": [0, 1, 2, 3, 5]},

@@ -65,9 +65,7 @@ class Plan:
     @cached_property
     def dependent(self) -> list[int]:
         """The functions that are left out, as combinations of earlier ones."""
-        return list(
-            whiten(Rows(self._spanning)).dependent if self._lead else self._whitening.dependent
-        )
+        return list((self._whiten(self._spanning) if self._lead else self._whitening).dependent)
 
     def features(self, points: Floats) -> Floats:
         """The whitened rows of these points."""
@@ -160,7 +158,10 @@ class Plan:
 
     @cached_property
     def _whitening(self) -> Whitening:
-        rows = Rows(self._led(self._spanning))
+        return self._whiten(self._led(self._spanning))
+
+    def _whiten(self, values: Floats) -> Whitening:
+        rows = Rows(values)
         rows.precision = self.space.rows(self.known[:1]).precision
         return whiten(rows)
 

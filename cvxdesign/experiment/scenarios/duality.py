@@ -67,8 +67,10 @@ class Tangent:
     def starts(self, near: Floats) -> Floats:
         """These points, and the promising ones of the domain's survey."""
         survey, at = self.ensemble.base.continuum.survey, (self.guide or self).at
-        found = survey.starts(at, at(survey.points), self.ensemble.space.dimension)
-        return np.vstack([near, found])
+        space = self.ensemble.space
+        found = survey.starts(at, at(survey.points), space.dimension)
+        width = len(self.ensemble) * space.dimension
+        return space.domain._across_levels(at, np.vstack([near, found]), width)
 
     def largest(self) -> float:
         """The largest mean sensitivity of allowed weights; on a continuum, as far as is found."""

@@ -62,7 +62,7 @@ class Ensemble:
             likely = base.candidates.take(rows)
         points, whitenings = base.information.observed(likely), []
         for part in blocks(len(scenarios), len(points) * space.responses * space.dimension):
-            values = _finite_values(space, points, scenarios[part])
+            values = finite_values(space, points, scenarios[part])
             plain = _plain_whitenings(values.reshape(len(values), -1, space.dimension))
             for scenario, own, found in zip(scenarios[part], values, plain, strict=True):
                 whitenings.append(found or _whitening(space, base, scenario, own))
@@ -115,7 +115,7 @@ class Ensemble:
 
     def features(self, points: Floats) -> Values:
         """The whitened rows."""
-        values = _finite_values(self.space, points, self.scenarios)
+        values = finite_values(self.space, points, self.scenarios)
         rows = values.reshape(len(self), -1, self.space.dimension)
         whitened = rows @ self._transforms
         for row in self._ill_conditioned:
@@ -204,7 +204,8 @@ def _inestimable(scenario: Floats, reason: str) -> InvalidInput:
     )
 
 
-def _finite_values(space: Parametric, points: Floats, scenarios: Floats) -> Values:
+def finite_values(space: Parametric, points: Floats, scenarios: Floats) -> Values:
+    """The functions ``(K, N, r, n)``, or an error that names where they are not finite."""
     values = space.scenario_values(points, scenarios)
     if not np.isfinite(values).all():
         scenario, row = np.argwhere(~np.isfinite(values))[0, :2]
@@ -237,7 +238,7 @@ def _whitening(space: Parametric, base: Problem, scenario: Floats, values: Value
         whitening = whiten(Rows(values.reshape(-1, space.dimension)))
         if not whitening.dependent:
             return whitening
-    values = _finite_values(space, base.candidates.targets(), scenario[None])
+    values = finite_values(space, base.candidates.targets(), scenario[None])
     if not values.any():
         raise _inestimable(scenario, "no point gives any information")
     whitening = whiten(Rows(values.reshape(-1, space.dimension)))

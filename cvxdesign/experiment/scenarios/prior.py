@@ -30,18 +30,18 @@ def over_prior(
     known: Ensemble | None = None,
 ) -> tuple[Ensemble, Mean]:
     """The scenarios of the prior, as for ``Ensemble.of``, and the mean over them."""
-    scenarios, weights, _ = _prior_rule(space, degree)
+    scenarios, weights, _ = prior_rule(space, degree)
     ensemble = Ensemble.of(space, base, scenarios, likely, known)
     goal = Mean.of(ensemble, weights)
     is_searched = base.candidates.can_move and likely is None
     if degree is not None and is_searched and degree > _GUIDED_DEGREE:
-        scenarios, weights, _ = _prior_rule(space, degree // 3)
+        scenarios, weights, _ = prior_rule(space, degree // 3)
         guide = Ensemble.of(space, base, scenarios)
         goal = replace(goal, guide=(guide, Mean.of(guide, weights)))
     return ensemble, goal
 
 
-def _prior_rule(space: Parametric, degree: int | None) -> Rule:
+def prior_rule(space: Parametric, degree: int | None) -> Rule:
     """Scenarios with positive weights. ``degree`` is that of the rule for a continuous prior."""
     if not isinstance(space.parameters, Domain):
         rows = np.atleast_2d(space.parameters)

@@ -31,11 +31,12 @@ _FRAME = 0.1
 
 
 class Descents(NamedTuple):
-    """Where each descent began and ended, and the logarithm of the ratio at its end."""
+    """Where each descent began and ended, the logarithm of the ratio there, and its rival."""
 
     starts: Floats
     ends: Floats
     logs: Floats
+    rivals: Sequence[Rule]
 
 
 def worse_scenarios(ensemble: Ensemble, rule: Rule, optima: Sequence[Rule]) -> Descents:
@@ -61,8 +62,9 @@ def worse_scenarios(ensemble: Ensemble, rule: Rule, optima: Sequence[Rule]) -> D
         for start, rival in starts
     ]
     places, losses = map(np.concatenate, zip(*ends, strict=True))
+    origins, used = zip(*starts, strict=True)
     with np.errstate(divide="ignore"):
-        return Descents(np.array([start for start, _ in starts]), places, np.log(1 - losses))
+        return Descents(np.array(origins), places, np.log(1 - losses), used)
 
 
 def _loss(ensemble: Ensemble, rule: Rule, rival: Rule, scenarios: Floats) -> Floats:

@@ -13,6 +13,7 @@ from cvxdesign.experiment.scenarios.duality import ScenarioWitness, tangent
 from cvxdesign.experiment.scenarios.ensemble import Ensemble
 from cvxdesign.experiment.scenarios.goals import Mean
 from cvxdesign.experiment.scenarios.prior import FIRST_DEGREE, next_degree, over_prior
+from cvxdesign.experiment.scenarios.prior_sample import missed_by_rule
 from cvxdesign.solvers.scenarios.route import Found, robust_design
 from cvxdesign.spaces.parametric import Parametric
 
@@ -48,7 +49,8 @@ def mean_design(
         figures = _figures(space, base, degree, rough)
         while size(next_degree(next_degree(degree))) <= _AFFORDABLE_NODES and not context.expired():
             finer = _figures(space, base, next_degree(degree), rough)
-            if np.abs(finer - figures).max() <= _RULE_SHARE * tol:
+            do_agree = np.abs(finer - figures).max() <= _RULE_SHARE * tol
+            if do_agree and missed_by_rule(space, base, degree, rough.rule) <= _RULE_SHARE * tol:
                 break
             degree, figures = next_degree(degree), finer
         outcome.status, outcome.size_out = f"degree {degree}", size(degree)

@@ -1,5 +1,6 @@
 """Each scenario's own best design, and the weights that are best in the worst scenario."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,14 +25,18 @@ _ROUNDS = 24
 _STRIDES = np.array([1.0, 3.0, 9.0])
 # A scenario this close to the worst, in the logarithm, gets its optimum on the whole domain.
 _NEAR_WORST = 2e-3
+# For the same reason, a dip can be deeper than a descent found, by this many times its drop.
+_REACH = 20.0
 
 
 class Optima:
     """The scenarios' own designs, which start on the grid and are refined where that matters."""
 
-    def __init__(self, ensemble: Ensemble, tol: float, context: Context) -> None:
+    def __init__(
+        self, ensemble: Ensemble, tol: float, context: Context, known: Sequence[OwnOptimum] = ()
+    ) -> None:
         self.ensemble, self._tol, self._context = ensemble, tol, context
-        self.designs: list[OwnOptimum] = []
+        self.designs: list[OwnOptimum] = list(known)
         self._refined: set[int] = set()
         self._solve_new()
 
@@ -92,24 +97,43 @@ def maximin_design(
     """The best design for the worst scenario. Of a continuous set, worse ones join as found."""
     found = robust_design(optima.ensemble, optima.goal, tol, context, start)
     for _ in range(_ROUNDS):
-        if context.expired():
+        if context.expired() or not _improved(optima, found.rule, tol, context):
             break
-        if not optima.refine_near_worst(found.rule):
-            if not len(worse := _worse(optima, found.rule, tol, context)):
-                break
-            optima.add(worse)
-            optima.refine_near_worst(found.rule)
         found = robust_design(optima.ensemble, optima.goal, tol, context, found.rule)
     return found
 
 
-def _worse(optima: Optima, rule: Rule, tol: float, context: Context) -> Floats:
+def add_worst_scenario(optima: Optima, rule: Rule, tol: float, context: Context) -> None:
+    """Take in scenarios until they hold the worst one for a design that stays as it is."""
+    for _ in range(_ROUNDS):
+        if context.expired() or not _improved(optima, rule, tol, context, _REACH):
+            break
+
+
+def _improved(optima: Optima, rule: Rule, tol: float, context: Context, reach: float = 0.0) -> bool:
+    """Refine the own optima that matter to the rule, or else add worse scenarios, if any."""
+    if optima.refine_near_worst(rule):
+        return True
+    if not len(worse := _worse(optima, rule, tol, context, reach)):
+        return False
+    optima.add(worse)
+    optima.refine_near_worst(rule)
+    return True
+
+
+def _worse(optima: Optima, rule: Rule, tol: float, context: Context, reach: float) -> Floats:
+    """Where descents pass the worst scenario, or would after ``reach`` times their drop."""
     ensemble = optima.ensemble
     if not isinstance(parameters := ensemble.space.parameters, Domain):
         return ensemble.scenarios[:0]
     with context.stage("worst scenario", "search", len(ensemble)) as outcome:
-        starts, ends, logs = worse_scenarios(ensemble, rule, [one.rule for one in optima.designs])
-        is_worse = logs < optima.goal.value(ensemble.logs(rule)) - tol
+        starts, ends, logs, _ = worse_scenarios(
+            ensemble, rule, [one.rule for one in optima.designs]
+        )
+        known = optima.goal.pieces(ensemble.logs(rule))
+        nearest = np.linalg.norm(starts[:, None] - ensemble.scenarios, axis=2).argmin(axis=1)
+        drops = np.nan_to_num(known[nearest] - logs, posinf=0.0).clip(0)
+        is_worse = logs - reach * drops < known.min() - tol
         moves = parameters.displacement(starts[is_worse], ends[is_worse])
         tried = starts[is_worse] + _STRIDES[:, None, None] * moves
         outcome.size_out = int(is_worse.sum())
