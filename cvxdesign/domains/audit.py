@@ -106,7 +106,7 @@ def _is_plain_sum(rule: Rule) -> bool:
 def _is_evenly_spaced(levels: Floats, size: float) -> bool:
     steps = np.diff(np.sort(levels))
     steps = steps[steps > _SAME_LEVEL * size]
-    return len(steps) >= _LEAST_STEPS and np.ptp(steps) <= _SAME_LEVEL * size
+    return len(steps) >= _LEAST_STEPS and bool(np.ptp(steps) <= _SAME_LEVEL * size)
 
 
 def require_inside(domain: "Domain", points: Floats, source: str) -> None:
