@@ -33,16 +33,17 @@ def are_singular(problem: Problem, chosen: Ints) -> bool:
     """Whether no design on these candidates can do the job, whatever the sizes of their rows."""
     information = problem.information
     rows = np.vstack([stacked(problem.candidates.features(chosen)), information.moments.fixed_rows])
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    rows /= np.where(lengths > 0, lengths, 1.0)
-    if problem.criterion.objective(Spectrum.of(rows), lambda _: 1.0):
+    if problem.criterion.objective(Spectrum.of(_directions(rows)), lambda _: 1.0):
         return False
     # The basis suits all the candidates, and may hide what tells these few apart.
     values = information.space.values(information.observed(problem.candidates.take(chosen)))
-    return (
-        not values.any()
-        or whiten(Rows(values).cut(information.space.dimension)).rank < problem.rank
-    )
+    own = _directions(values.reshape(-1, information.space.dimension))
+    return not own.any() or whiten(Rows(own)).rank < problem.rank
+
+
+def _directions(rows: Values) -> Values:
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows / np.where(lengths > 0, lengths, 1.0)
 
 
 def _are_estimable(problem: Problem, rule: Rule, targets: Values) -> bool:

@@ -70,6 +70,13 @@ def _graded_axes(matrix: Values) -> tuple[Values, Floats]:
     return axes, lengths
 
 
+def _graded_squares(matrix: Values, count: int) -> Floats:
+    """The ``count`` largest σ², found in the same way. A power near 0 feels the smallest."""
+    triangle = scipy.linalg.qr(matrix, mode="r", pivoting=True, check_finite=False)[0]
+    roots = np.linalg.svd(triangle[:count].T, compute_uv=False)
+    return np.pad(roots**2, (0, count - len(roots)))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MatrixMean(Criterion):
     """In the whitened basis K is ``unit * axes * lengths``, up to a rotation that Φp cannot see.
@@ -127,16 +134,15 @@ class MatrixMean(Criterion):
         return self.axes[:, : self.count] * self.lengths
 
     def objective(self, matrix: Spectrum, largest: Largest) -> float:
-        if matrix.is_regular or matrix.spans(self.axes[:, : self.count]):
-            return self.objective_in_range(matrix)
-        return self.objective_out_of_range(matrix)
+        return self.objective_in_range(matrix)
 
     def objective_in_range(self, matrix: Spectrum) -> float:
         if self.power > 0 and matrix.is_regular:
             return self.objective_out_of_range(matrix)  # It has the large eigenvalues best.
+        # Nearly equal combinations can each be in range to rounding, and their difference not.
+        if not (matrix.is_regular or matrix.spans(self.axes[:, : self.count])):
+            return self.objective_out_of_range(matrix)
         deviations = np.linalg.svd(matrix.inverse_root.conj().T @ self.weighting, compute_uv=False)
-        if len(deviations) < self.count:
-            return 0.0
         return 1 / power_mean(deviations**2, -self.power)
 
     def objective_out_of_range(self, matrix: Spectrum) -> float:
@@ -147,8 +153,8 @@ class MatrixMean(Criterion):
         nuisance = len(self.axes) - self.count
         # No direction of the nuisance is dropped as rounding, which could overstate C.
         triangle = scipy.linalg.qr(np.roll(rows, nuisance, axis=1), mode="r")[0]
-        roots = np.linalg.svd(triangle[nuisance:, nuisance:] / self.lengths, compute_uv=False)
-        return power_mean(np.pad(roots**2, (0, self.count - len(roots))), self.power)
+        own = triangle[nuisance:, nuisance:] / self.lengths
+        return power_mean(_graded_squares(own, self.count), self.power)
 
     def estimands(self) -> Iterator[Values]:
         yield self.interest.combinations.T
@@ -162,8 +168,7 @@ class MatrixMean(Criterion):
         return mean
 
     def polar(self, factor: Values, measure_rows: Values | None) -> float:
-        roots = np.linalg.svd(self.weighting.conj().T @ factor, compute_uv=False)
-        squares = np.pad(roots**2, (0, self.count - len(roots)))
+        squares = _graded_squares(factor.conj().T @ self.weighting, self.count)
         if self.power == 1:
             return self.count * float(squares.min())
         return self.count * power_mean(squares, 1 + 1 / (self.power - 1))
