@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxdesign.certificates.certificate import Certificate
 from cvxdesign.certificates.claim import Claim, measure_findings
-from cvxdesign.certificates.optimality import Optimality, problem_notes
+from cvxdesign.certificates.optimality import Optimality, normalised, problem_notes
 from cvxdesign.core.arrays import EPS, Floats, Rule
 from cvxdesign.experiment.estimability import checked_objective
 from cvxdesign.experiment.weight_set import WeightSet
@@ -35,7 +35,7 @@ class WholeRuns(Claim):
         findings = measure_findings(space.domain, rule, ROUNDING) + self._fractions(rule.weights)
         problem, usable = claim.problem_for(space, rule)
         findings += claim.infeasibility(problem, rule)
-        objective = checked_objective(problem, usable) if len(usable.weights) else 0.0
+        objective = checked_objective(problem, normalised(usable)) if len(usable.weights) else 0.0
         efficiency = 0.0
         if not objective:
             findings.append(claim.singularity)

@@ -13,6 +13,9 @@ from cvxdesign.core.responses import weighted_rows
 from cvxdesign.experiment.criteria import Dual
 from cvxdesign.experiment.problem import Problem
 
+# The squares in a smaller polar, and in its sensitivities, may have lost digits to underflow.
+_LEAST_POLAR = 1e-290
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -60,7 +63,7 @@ def dual_bound(problem: Problem, solution: Solution, largest: float | None = Non
     factor = dual_factor(problem, solution)
     known = problem.criterion.universal_bound(problem.information.mass)
     polar = problem.criterion.polar(factor, _measure_rows(problem, solution))
-    if not 0 < polar < math.inf:
+    if not _LEAST_POLAR < polar < math.inf:
         return known
     if problem.allowed.is_restricted:
         largest = problem.allowed.support(net_sensitivities(problem, solution)).most

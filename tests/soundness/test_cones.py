@@ -5,8 +5,10 @@ import math
 import numpy as np
 import pytest
 
+from cvxdesign.core.arrays import Rule
 from cvxdesign.experiment.constraints.cones import KINDS
 from cvxdesign.experiment.constraints.region import Region
+from cvxdesign.experiment.weight_set import WeightSet
 from tests.oracles.rational import UNIT_ROUNDOFF, fractions
 
 T = np.linspace(-4, 4, 161)
@@ -158,3 +160,68 @@ def test_a_miss_that_large_entries_of_a_cone_would_hide_is_not_met(sign):
     # Even on the boundary: a miss of this size could not be told from none.
     boundary = region([(2, 1, 3, 0)], [1e10, sign * 1e10, 0], np.zeros((3, 2)))
     assert not boundary.contains(np.arange(1), np.ones(1), None)
+
+
+def test_only_constraints_on_the_weights_alone_are_handed_on_as_linear():
+    # w₀ = 1/4; w₁ ≤ 0.8; w₀ + u − v ≤ 0; and |w₀| ≤ 2 twice, as cones.
+    columns = np.zeros((7, 4))
+    columns[[0, 1, 2, 2, 2, 4, 6], [0, 1, 0, 2, 3, 0, 0]] = [1, 1, 1, 1, -1, 1, 1]
+    cones, offsets = [(0, 1, 1, 0), (1, 2, 1, 0), (2, 2, 2, 0)], [0.25, 0.8, 0, 2, 0, 2, 0]
+    mixed = region(cones, offsets, columns)
+    linked = region(cones[:2], offsets[:3], columns[:3])
+    curved = region(cones, offsets, columns[:, :2])
+    assert mixed.linear() is linked.linear() is curved.linear() is None
+    matrix, lower, upper = mixed.linear_part().linear()
+    assert matrix.toarray().tolist() == [[1, 0], [0, 1]]
+    assert (lower.tolist(), upper.tolist()) == ([0.25, -math.inf], [0.25, 0.8])
+    assert mixed.linear_part().contains(np.arange(2), np.array([0.25, 0.75]), None)
+    assert region(cones[2:], offsets[3:], columns[3:]).linear_part() is None
+
+
+def test_a_set_on_fewer_candidates_keeps_their_caps_and_constraints():
+    allowed = WeightSet(np.array([0.3, 0.9]), region([(1, 1, 1, 0)], [0.8], [[0, 1]]))
+    assert allowed.caps(2).tolist() == [0.3, 0.9] and WeightSet().caps(2).tolist() == [1, 1]
+    swapped = allowed.among(np.array([1, 0]))
+    for first, broken in [(0.75, 0), (0.65, 1), (0.85, 1), (0.95, 2)]:
+        rule = Rule(np.zeros((2, 1)), np.array([first, 1 - first]), np.arange(2))
+        assert len(swapped.violations(rule, None)) == broken
+
+
+@pytest.mark.parametrize("u", [-15, 15, -1e6, 1e6])
+@pytest.mark.parametrize("strength", [1e-6, 1, 1e6])
+def test_what_is_left_of_the_auxiliary_terms_is_paid_for_in_full(u, strength):
+    # u = b in an equation, and v ≥ 0. The multipliers of the first pair all but cancel.
+    columns = strength * np.array([[0, 0, 1, 0], [0, 0, 1, 0], [0, 0, 0, -1]])
+    offsets = [u * max(strength, 1)] * 2 + [0]
+    pinned = region([(0, 2, 1, 0), (1, 1, 1, 0)], offsets, columns)
+    for skew in (-2e-14, 2e-14, -1e-9, 1e-9) if strength >= 1 else (-1e-9, 1e-9):
+        assert pinned.multiplier_terms(np.array([1, skew - 1, 0])).max() <= 0
+
+
+@pytest.mark.parametrize("u", [-15, 15])
+def test_an_auxiliary_variable_that_the_weights_make_large_is_paid_for(u):
+    # A chain of equations, u₀ = w₀ and uₖ = 2 uₖ₋₁, has no constant that shows its size.
+    chain = np.c_[-np.eye(4, 2) * [np.sign(u), 0], np.eye(4) - 2 * np.eye(4, k=-1)]
+    columns = np.r_[chain, [[-8 * np.sign(u), 0, 0, 0, 0, 1]]]
+    tied = region([(0, 5, 1, 0)], np.zeros(5), columns)
+    for skew in (-1e-13, 1e-13):
+        assert tied.multiplier_terms(np.array([8, 4, 2, 1, skew - 1])).max() <= 0
+
+
+def test_a_power_cone_has_no_room_for_a_small_negative_entry():
+    for offsets in ([-1e-3, 1e-320, 0], [1e-320, -1e-3, 0], [-1e-200, 1, 0], [1, -1e-200, 0]):
+        outside = region([(5, 1, 3, POWER)], offsets, np.zeros((3, 2)))
+        assert not outside.contains(np.arange(1), np.ones(1), None)
+
+
+def test_one_entry_that_overflows_is_a_violation():
+    allowed = region([(1, 2, 1, 0)], [1, 1], [[0, 0, 10], [0, 0, 0]])
+    with np.errstate(over="ignore"):
+        found = allowed.violation(np.arange(1), np.ones(1), np.array([1e308]))
+    assert found == (math.inf, False)
+
+
+def test_negative_weights_do_not_shrink_the_terms_of_a_miss():
+    allowed = region([(1, 1, 1, 0)], [0], [[1, 1e-3]])
+    found = allowed.violation(np.arange(2), np.array([2.0, -1]), None)
+    assert found.worst == pytest.approx(1.999 / 2.001)

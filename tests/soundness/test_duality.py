@@ -435,3 +435,41 @@ def test_the_largest_sensitivity_bounds_a_design_under_a_constraint_that_is_slac
     certificate = Optimality(**dict(zip(names, arrays, strict=True))).check(PAIR, SKEWED, None)
     assert certificate.efficiency == pytest.approx(2 / 10)
     assert certificate.support_bound == 5 and "meets the constraints" in certificate.notes[0]
+
+
+@pytest.mark.parametrize("letter", "DAE")
+def test_a_dual_point_whose_squares_underflow_proves_nothing(letter):
+    truth = {"D": TRUE_EFFICIENCY, "A": 0.36, "E": 0.2}[letter]
+    for size in np.geomspace(1e-162, 1e-160, 9):
+        claim = Optimality(letter, dual_points=BOTH, dual_values=size * np.eye(2))
+        assert claim.check(PAIR, SKEWED, None).efficiency <= truth + 1e-12
+
+
+def test_whole_runs_gain_no_efficiency_from_a_larger_mass():
+    claim = WholeRuns(10, Optimality(), BOTH, np.array([0.5, 0.5]))
+    for mass in (1, 2):
+        certificate = claim.check(PAIR, Rule(BOTH, mass * SKEWED.weights), None)
+        assert certificate.efficiency == pytest.approx(TRUE_EFFICIENCY)
+        assert certificate.holds == (mass == 1)
+
+
+def test_a_claim_with_evidence_reaches_the_efficiency_that_the_solver_did():
+    for letter in "cEG":
+        assert solved(letter, "real", "caps")[0].certificate.holds
+
+
+def test_a_point_that_is_no_candidate_has_no_cap_to_meet():
+    lines, ends = cd.Polynomials(cd.Box([(-1, 1)]), 1), np.array([[-1.0], [1]])
+    rule = Rule(np.array([[-1.0], [0.99]]), np.array([0.5, 0.5]))
+    certificate = Optimality(candidates=ends, upper=np.array([0.6, 0.6])).check(lines, rule, 0.5)
+    assert certificate.findings == ("point 1 is not among the candidates",)
+
+
+def test_the_worst_violation_is_reported():
+    # w₁ ≤ 0.8 is missed by 0.1, and |a − b|·w is 0.26.
+    assert "constraint is 3.85e-01" in under([(1, 1, 1, 0)], [0.8], [(0, 1, 1)]).notes[-1]
+
+
+def test_a_frame_holds_only_as_a_frame():
+    certificate = Optimality(frame=True).check(PAIR, Rule(BOTH, np.array([0.5, 0.5])), None)
+    assert certificate.holds and certificate.claim == "equal-norm tight frame"
