@@ -10,7 +10,11 @@ import cvxdesign as cd
 from cvxdesign.certificates.optimality import MatrixMeanOptimality, Optimality
 from cvxdesign.certificates.robust import Robustness
 from cvxdesign.core.arrays import Rule
+from cvxdesign.experiment.scenarios import search
+from cvxdesign.experiment.scenarios.duality import Tangent
+from cvxdesign.experiment.scenarios.efficiencies import OwnOptimum, log_efficiencies
 from cvxdesign.experiment.scenarios.ensemble import Ensemble
+from cvxdesign.experiment.scenarios.prior_sample import missed_by_rule
 
 X = np.array([-2, -0.5, 0, 1, 3])
 TERMS, PLACES = np.column_stack([X**0, X]), np.arange(5.0)[:, None]
@@ -145,9 +149,13 @@ def test_whole_runs_hold_if_they_are_whole_and_regular(robust):
     assert found.efficiency == judged(claim_of(robust)).efficiency
     for weights in ([0.25, 0.15, 0.1, 0.2, 0.3], DESIGN * (1 + 1e-12), [0.3, 0, 0, 0, 0.3]):
         assert not judged(claim, weights, 0.1).holds
-    for weights in np.eye(5):
-        singular = judged(claim, weights)
+    for point in PLACES:
+        singular = claim.check(TABLE, Rule(np.tile(point, (3, 1)), np.array([1, 2, 7]) / 10), None)
         assert not singular.holds and singular.efficiency == 0
+        assert singular.value == (0 if robust == "worst" else -np.inf)
+    assert not judged(
+        replace(claim, question=Optimality(upper=np.array([0.29, 1, 1, 1, 1]))), tol=0.9
+    ).holds
     with pytest.raises(cd.InvalidInput, match="robust"):
         judged(replace(claim, robust="median"))
 
@@ -178,7 +186,7 @@ def test_useless_evidence_proves_nothing(change):
 
 def test_an_own_optimum_must_be_a_design_that_is_allowed():
     honest = judged(claim_of("worst"))
-    for own in (OWN * 7, np.where(OWN > 0, OWN, -1)):
+    for own in (OWN * 7, np.where(OWN > 0, OWN, -0.5)):
         assert judged(claim_of("worst", own=own)).efficiency == pytest.approx(honest.efficiency)
     capped = claim_of("worst", Optimality(upper=np.full(5, 0.45)), runs=10)
     assert not judged(capped).holds and judged(capped).efficiency == 0
@@ -232,6 +240,82 @@ def test_on_an_interval_every_peak_is_climbed():
     assert found.scope == "search"
 
 
+def test_a_scenario_that_a_rough_search_flatters_is_still_found_to_be_the_worst(monkeypatch):
+    # The first scenario is worse by 4e-4, and its start is 9e-4 below the peak.
+    monkeypatch.setattr(Tangent, "starts", lambda _, near: near)
+    design, claim = at(2 * np.log(2) - 4e-4), decay_claim("worst", [2.06, 1], at(1))
+    found = claim.check(decay([[-1.0], [-2.0]]), design, None)
+    assert found.value == pytest.approx(efficiency([-1], design)[0], rel=1e-9)
+
+
+def test_the_bound_in_a_scenario_is_at_most_one_and_nothing_without_evidence():
+    claim = decay_claim("worst", [1, 1], at(1), question=Optimality(candidates=at(1).points))
+    ensemble, optima = claim.ensemble_for(decay([[-1.0], [-0.5]]), at(2))[0], [at(1), at(0)]
+    logs = log_efficiencies(ensemble, at(2), [*map(OwnOptimum, optima)], is_searched=True)
+    assert logs.tolist() == [0, -np.inf]
+
+
+def test_a_step_of_the_climb_changes_no_scenario_by_more_than_its_rows():
+    claim, points = decay_claim("mean", [1, 1], at(1)), np.array([[0.01], [0.1], [3]])
+    ensemble = claim.ensemble_for(decay([[-0.1], [-40.0]]), at(1))[0]
+    steps = ensemble.frames(points)[:, 0]
+    rows, moved = (ensemble.features(points + size * steps)[:, :, 0, 0] for size in (0, 1e-4))
+    changes = (np.abs(moved - rows) / np.maximum(np.abs(rows), 1)).max(axis=0)
+    assert changes[:2] == pytest.approx(1e-4, rel=1e-3) and steps[2, 0] <= 3
+
+
+def test_the_mean_variance_on_an_interval_is_an_integral():
+    claim = decay_claim("mean", [1], at(1), question=Optimality("I", candidates=at(1).points))
+    value = claim.check(decay([[-1.0]]), at(1), None).value
+    assert value == pytest.approx((2 - 50 * np.exp(-6)) / 6 * np.e)
+
+
+SPREAD = np.geomspace(0.2, 6, 20)
+
+
+def listing(thetas, upper=None):
+    """These of the scenarios in an interval, and the best candidate in each."""
+    claim = decay_claim("worst", [1], at(1), scenarios=np.array(thetas, dtype=float)[:, None])
+    claim = replace(claim, question=Optimality(candidates=SPREAD[:, None], upper=upper))
+    best = (SPREAD**2 * np.exp(np.outer(thetas, SPREAD))).argmax(axis=1)
+    return claim.ensemble_for(decay(cd.Box([(-8, -0.4)])), at(1))[0], [*map(at, SPREAD[best])]
+
+
+@pytest.mark.parametrize("upper", [None, np.ones(20)], ids=["free", "restricted"])
+def test_a_rival_is_the_best_at_hand_and_keeps_to_the_restrictions(upper):
+    (fresh, optima), thetas = listing([-6, -2, -0.5], upper), [-6, -2, -0.5]
+    rivals, logs = search._best_rivals(fresh, at(1), optima[:2])
+    assert np.allclose(logs, [fresh.logs(rival)[row] for row, rival in enumerate(rivals)])
+    assert rivals[0] is optima[0] and rivals[1] is optima[1]
+    assert rivals[2].weights.sum() == pytest.approx(1)
+    share = efficiency(thetas, rivals[2])[2] / efficiency(thetas, optima[2])[2]
+    assert rivals[2] is optima[1] if upper is not None else 0.97 < share <= 1
+
+
+@pytest.mark.parametrize("thetas", [[-8], [-8, -7, -6, -3, -2, -1.2, -0.7, -0.4]], ids=len)
+def test_descents_start_in_the_worst_listed_dip_and_wherever_a_cover_is_worse(thetas):
+    design, (ensemble, optima) = at(SPREAD[1], SPREAD[17]), listing(thetas)
+    found = search.worse_scenarios(ensemble, design, optima)
+    true = efficiency(np.linspace(-8, -0.4, 2001), design).min()
+    assert true < np.exp(found.logs.min()) < 1.05 * true
+    assert found.starts[0] == thetas[efficiency(thetas, design).argmin()]
+    assert (
+        len(thetas) > 1
+        or (efficiency(found.starts[1:], design) < 1.1 * true).tolist() == [True] * 2
+    )
+
+
+def test_every_dip_near_the_worst_is_a_start_whatever_the_units(monkeypatch):
+    grid = np.mgrid[:5, :7].reshape(2, -1).T
+    bottoms, depths = np.array([[1, 1], [3, 2], [1, 5], [3, 5]]), np.array([0.03, 0, 0.06, 0.15])
+    logs = (0.1 * np.linalg.norm(grid[:, None] - bottoms, axis=2) + depths).min(axis=1) - 1
+    scenarios = np.column_stack([grid * [1e3, 1e-3] + 5, np.zeros(35)])
+    for count, expected in [(8, 3), (2, 2)]:
+        monkeypatch.setattr(search, "_KNOWN_STARTS", count)
+        found = grid[search._dips(scenarios, logs)].tolist()
+        assert sorted(found) == sorted(bottoms[:expected].tolist())
+
+
 @pytest.mark.parametrize("upper", [None, np.ones(60)], ids=["free", "restricted"])
 def test_the_worst_scenario_is_sought_between_those_that_are_listed(upper):
     points, thetas = np.geomspace(0.2, 6, 60)[:, None], np.linspace(-8, -0.4, 2001)
@@ -267,6 +351,16 @@ def test_a_prior_is_integrated_twice_and_the_difference_is_deducted(degree):
     assert (found.integration_error or 0) == pytest.approx(error, abs=1e-12)
     assert found.efficiency == pytest.approx(np.exp(-max(losses)) * (1 - 2 * error))
     assert found.tol == pytest.approx(np.clip(4 * error, 1e-6, 1e-3))
+    assert found.scope == "candidates"
+
+
+def test_a_fine_rule_on_an_interval_is_searched_with_all_its_nodes():
+    nodes, masses = np.polynomial.legendre.leggauss(15)
+    thetas, grid = 1.5 * nodes - 2.5, np.linspace(0.5, 1.5, 5001)[:, None]
+    claim = decay_claim("mean", [1], at(1), scenarios=np.array([[-2.0]]), degree=21)
+    most = (grid**2 * np.exp((grid - 1) * thetas) @ masses / 2).max()
+    found = claim.check(decay(cd.Box([(-4, -1)])), at(1), None)
+    assert found.efficiency == pytest.approx(1 / most, rel=1e-7)
 
 
 def stepped(height, share):
@@ -289,6 +383,32 @@ def test_a_step_that_both_rules_miss_counts_as_their_error(height, share):
     found = claim.check(stepped(height, share), at(2), None)
     missed = abs(found.value - (np.log(4) + 0.5 + share * np.log(height)))
     assert not found.holds and missed <= found.integration_error <= 3 * missed
+
+
+@pytest.mark.parametrize("degree", [3, 9])
+def test_a_sample_agrees_with_a_smooth_prior_and_measures_a_step_in_any_basis(degree):
+    def space_with(height):
+        def values(points, thetas):
+            sizes = np.where(
+                (points.T == 0) & (np.abs(thetas[:, :1] - 1e6 - 0.55) < 0.01), height, 1.0
+            )
+            rows = (sizes * np.exp(np.sin(thetas[:, 1:]) / 20))[..., None]
+            return (rows * TERMS[points[:, 0].astype(int)])[:, :, None]
+
+        space = cd.GLM(cd.Features(0 * TERMS + 1e-9), "poisson", cd.Box([(1e6, 1e6 + 1), (0, 1)]))
+        space.scenario_values = values
+        return space
+
+    def log_root(height):
+        weights = np.array([0.3 * height**2, 0.7, 0.5, 0.5, 0])
+        return np.linalg.slogdet(TERMS.T * weights @ TERMS)[1] / 2
+
+    design, question = Rule(PLACES[:2], np.array([0.3, 0.7])), question_of("D", [2, 3])
+    for height in (1, 0.2):
+        space, step = space_with(height), log_root(1) - log_root(height)
+        base = question.problem_for(space.at(np.array([1e6, 0.5])), design)[0]
+        missed = missed_by_rule(space, base, degree, design)
+        assert 0.03 * step <= missed <= 0.05 * step + 1e-14
 
 
 @pytest.mark.parametrize("runs", [None, 3])
@@ -327,6 +447,50 @@ def test_doubt_about_a_criterion_is_reported_and_deducted(robust, error, monkeyp
     found = judged(claim_of(robust))
     assert found.efficiency == pytest.approx(sure.efficiency * max(1 - 2 * error, 0))
     assert (found.integration_error, found.tol) == (error, min(4 * error, 1e-3))
+
+
+def test_the_doubt_about_criteria_is_that_of_the_most_doubtful_scenario():
+    ensemble = claim_of("mean", Optimality("I")).ensemble_for(TABLE, Rule(PLACES, DESIGN))[0]
+    criteria = [replace(ensemble.criteria[0], integration_error=each) for each in (0, 0.1, 0)]
+    assert replace(ensemble, criteria=criteria).integration_error == 0.1
+
+
+def with_values(values, is_real=True):
+    space = cd.GLM(cd.Features(TERMS), "poisson", BETAS)
+    space.scenario_values = lambda points, betas: values(TERMS[points[:, 0].astype(int)], betas)[
+        :, :, None
+    ]
+    space.is_real = is_real
+    return space
+
+
+@pytest.mark.parametrize(
+    "change", [[[1, 2**36], [0, 1]], [[1e-120, 0], [0, 1e120]], [[1, 1j], [2 - 1j, 3]]], ids=str
+)
+def test_the_efficiency_does_not_depend_on_the_basis(change):
+    def efficiency_in(basis):
+        def values(terms, betas):
+            return (1 + (betas @ terms.T > 0))[..., None] * terms @ basis
+
+        space = with_values(values, np.isrealobj(basis))
+        return claim_of("mean").check(space, Rule(PLACES, DESIGN), None).efficiency
+
+    assert efficiency_in(np.array(change)) == pytest.approx(efficiency_in(np.eye(2)), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("last", "criterion", "words"),
+    [
+        ([[1, 2], [0, 0]], "D", "depends on earlier"),
+        ([[0, 0], [0, 0]], "D", "any information"),
+        ([[1, 0], [0, np.nan]], "D", r"finite .* parameters \[-1, 0.2\]"),
+        (np.eye(2), "E", "must be smooth"),
+    ],
+)
+def test_a_scenario_in_which_the_criterion_means_nothing_is_refused(last, criterion, words):
+    space = with_values(lambda terms, betas: np.where(betas[:, :1, None] < 0, terms @ last, terms))
+    with pytest.raises(cd.InvalidInput, match=words):
+        claim_of("mean", Optimality(criterion)).check(space, Rule(PLACES, DESIGN), None)
 
 
 def test_a_claim_is_refused_for_other_scenarios_than_its_own():
