@@ -12,6 +12,7 @@ import cvxdesign as cd
 from cvxdesign.certificates.run_plan import RunPlan
 from cvxdesign.core.arrays import Rule
 from cvxdesign.experiment.plans import bound, plan
+from cvxdesign.experiment.plans.layout import Layout
 from cvxdesign.experiment.plans.places import Places, groups_of
 from tests.oracles.plans import all_designs, all_sums, information, merit
 
@@ -187,6 +188,12 @@ def test_the_search_starts_close_to_the_peak_of_every_unit(has_units, monkeypatc
     assert climbed <= judged(space, runs, **fields).efficiency < 1.02 * climbed
 
 
+def test_the_sample_of_a_search_lies_in_the_region():
+    space = cd.Functions(cd.Box([(5, 6), (0, 1)]), model)
+    sample = Places(space, Layout(np.array([4]))).sample(np.random.default_rng(0))
+    assert len(sample) > 100 and space.domain.contains(sample).all()
+
+
 def test_the_rank_is_decided_on_every_row_of_a_long_table():
     rows = np.column_stack([np.ones(40_000), np.arange(40_000) == 777])
     assert not judged(cd.Features(rows), np.array([[0.0], [1]])).holds
@@ -224,8 +231,12 @@ def test_the_mean_variance_is_over_the_region_and_not_the_candidates(domain, rat
 
 @pytest.mark.parametrize(
     ("functions", "value"),
-    [(lambda x: x, 4), (lambda x: np.hstack([-1e9 * (1 + x), 1e-9 * (3 - x)]), 1)],
-    ids=["no constant", "constant in the span"],
+    [
+        (lambda x: x, 4),
+        (lambda x: np.hstack([-1e9 * (1 + x), 1e-9 * (3 - x)]), 1),
+        (lambda x: x ** [0, 1] + 1e-30, 1),
+    ],
+    ids=["no constant", "constant in the span", "intercept"],
 )
 def test_fixed_blocks_centre_predictions_only_if_the_model_has_a_constant(functions, value):
     space, runs = cd.Functions(cd.Box([(0, 2)]), functions), np.array([[0.0], [2]])
@@ -342,3 +353,10 @@ def test_a_plan_that_makes_no_sense_is_refused(change):
     fields = {"space": TABLE} | change
     with pytest.raises(cd.InvalidInput, match=r"its plan must|criterion must"):
         judged(runs=POINTS[RUNS], sizes=SIZES, ratio=1.0, **fields)
+
+
+def test_the_search_of_a_certificate_has_a_seed_that_no_solver_is_likely_to_have(monkeypatch):
+    seeds, generator = [], np.random.default_rng
+    monkeypatch.setattr(np.random, "default_rng", lambda s: seeds.append(s) or generator(s))
+    judged(cd.Functions(cd.Box([(-2, 2)] * 2), model), POINTS)
+    assert max(seeds) > 2**64

@@ -190,13 +190,16 @@ def test_a_node_gives_the_best_design_that_its_cuts_remove_and_leaves_the_others
         assert np.array_equal(((left.lower <= designs) & (designs <= left.upper)).all(1), is_left)
 
 
-def test_runs_that_a_cut_forces_off_a_candidate_go_to_the_next_best():
-    problem = counted(plain(np.sqrt([[9.0], [5], [2]]), 4))
-    boxes = Boxes(np.zeros((1, 3), dtype=int), np.array([[2, 4, 4]]), 4)
-    for lower, upper, best in [(1, 4, 22), (2, 4, 25), (3, 4, 28), (0, 1, 28), (0, 3, 20)]:
-        tree = tree_of(3, [(0, 0, 1, 1, 2)], [(0, 1, lower, upper)], [(0, 0, PARTS)])
+def test_a_cut_of_a_narrow_box_never_gives_less_than_a_design_that_it_removes():
+    sizes, designs = np.array([9.0, 5, 2]) / 16, plain(np.ones((3, 1)), 4).designs()
+    problem = counted(plain(np.sqrt(sizes)[:, None], 4))
+    boxes = Boxes(np.array([[0, 0, 1]]), np.array([[2, 4, 4]]), 4)
+    designs = designs[(designs[:, 0] <= 2) & (designs[:, 2] >= 1)]
+    for row, (lower, upper) in itertools.product(range(3), [(0, 0), (0, 1), (1, 4), (3, 4)]):
+        tree = tree_of(3, [(0, 0, 1, 1, 2)], [(0, row, lower, upper)], [(0, 0, PARTS)])
         cut_off = branching._Records(problem, tree).bounded(np.array([0]), boxes)[1]
-        assert best - 1e-9 <= 16 * cut_off[0] <= 28 + 1e-9
+        removed = designs[(designs[:, row] < lower) | (designs[:, row] > upper)]
+        assert cut_off[0] >= (removed @ sizes).max(initial=0) - 1e-12
 
 
 @cache
@@ -228,6 +231,26 @@ def test_rounding_never_lowers_a_sensitivity():
     net = problem.net(tangents, np.full((40, 2), 1e17))[0]
     for found, own, terms in zip(net, tangents.sensitivities[0], problem.limits.T, strict=True):
         assert Fraction(found) >= Fraction(own) - 10**17 * sum(map(Fraction, terms))
+
+
+def test_a_sensitivity_has_room_for_the_rounding_of_a_long_sum():
+    problem = counted(plain(np.eye(8), 1))
+    # At one run on the first point, seven entries of the dual point are 1e11 times the eighth.
+    tangents = problem.tangents(np.eye(8)[:1])
+    trace = tangents.sensitivities.sum()
+    assert tangents.sensitivities[0, 0] >= 1 / 8 + 8 * np.finfo(float).eps * trace
+
+
+@pytest.mark.parametrize("caps", [[1, 2, 1, 3, 0], [4, 0, 0, 0, 0]], ids=["regular", "singular"])
+def test_the_basis_is_that_of_the_rows_that_may_have_runs_if_they_span_the_space(caps):
+    problem = counted(plain(ROWS * [[1], [1], [1], [1], [30]], 4)._replace(caps=np.array(caps)))
+    rows = problem.rows[: 4 if caps[1] else 5, 0]
+    assert np.allclose(rows.T @ rows, np.eye(2))
+
+
+def test_a_symmetry_is_held_to_each_invariant_at_the_same_scale():
+    invariants = counted(CASES["A, existing"]).invariants()
+    assert [np.linalg.eigvalsh(each)[-1] for each in invariants] == pytest.approx([1, 1, 1])
 
 
 def members(boxes):
@@ -292,7 +315,8 @@ def test_a_split_drops_only_designs_with_an_image_in_the_same_box(is_hash_blind,
         (plain(np.vstack([np.diag([1.0, 1, 2]), np.zeros((2, 3))]) * 1e9, 4, "A"), 4),
         (LINE._replace(runs=4, caps=np.full(5, 4), **BUDGET), 1),
         (plain(np.vander([-1, -0.5, 0, 0.5, 1 + 1e-10], 2), 3), 1),
-        (plain(np.vander(np.linspace(0, 2, 5), 2), 3, "A"), 1),
+        (plain(np.vander(np.linspace(0, 2, 5), 2, increasing=True), 3, "A"), 1),
+        (plain(np.vander(np.linspace(-2, 0, 5), 2, increasing=True), 3, "A"), 1),
         (plain(np.array([[1.0], [1], [1e-7], [1e-7 + 1e-15], [3]]), 3), 2),
     ],
 )
@@ -340,6 +364,13 @@ def test_the_limits_pass_what_the_check_of_a_design_passes_by_rounding():
     # Coefficients with twelve right digits.
     limits = counted(LINE, equation((-0.333333333333, -0.333333333333, 2 / 3, 1, -1), 0)).limits
     assert (limits @ [1, 1, 1, 0, 0] <= 0).all()
+
+
+@pytest.mark.parametrize(("limit", "miss"), [(0, 4.6e-12), (-1e6, 1.2e-8)])
+def test_the_limits_pass_a_miss_well_within_the_slack_of_a_design(limit, miss):
+    costs = limit + np.array([-1, 1 + miss, 0, 2, -2])
+    limits = counted(LINE, equation(tuple(costs), limit)).limits
+    assert (limits @ [1, 1, 0, 0, 0] < 0).all() and (limits @ [1, 0, 1, 0, 0] > 0).any()
 
 
 @cache
@@ -398,6 +429,12 @@ def test_a_design_holds_only_within_the_gap_and_the_tolerance():
     assert "symmetries" not in judged([2, 0, 0, 0, 1], **useless).notes[0]
     three = tree_of(5, [(0, 0, 1, 1, 2), (2, 4, 1, 3, 4)])._asdict()
     assert "3 end nodes" in judged([2, 0, 0, 0, 1], **three).notes[0]
+
+
+def test_a_design_that_passes_the_bound_by_rounding_has_an_efficiency_of_one(monkeypatch):
+    bound = cover(counted(LINE), Tree(*(getattr(proof(), name) for name in Tree._fields))).bound
+    monkeypatch.setattr(branching, "cover", lambda *_: branching.LeafBound(bound * (1 - 1e-8), 1))
+    assert judged([2, 0, 0, 0, 1]).efficiency == 1
 
 
 def test_a_tree_vouches_for_no_point_off_the_candidates_and_keeps_every_caveat(monkeypatch):
