@@ -7,6 +7,7 @@ r has the mean 0 and some deviation s. If so, its mean over n draws is within a 
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 
@@ -17,25 +18,30 @@ from cvxdesign.domains.measure import measure_of
 from cvxdesign.experiment.problem import Problem
 from cvxdesign.experiment.scenarios.ensemble import Ensemble, finite_values
 from cvxdesign.experiment.scenarios.prior import next_degree, prior_rule
+from cvxdesign.experiment.scenarios.prior_edge import missed_at_edge
 from cvxdesign.spaces.parametric import Parametric
 
 _SEED, _DRAWS = 2**127 - 1, 2048
 # A mean is this many standard errors from its expectation too seldom to matter.
 _STANDARD_ERRORS = 6
+# A part of the prior with this mass gets a draw, in all but one case in 3,000.
+_SAMPLED_MASS = 8 / _DRAWS
 # A higher degree would leave a smaller r, but costs too much in several dimensions.
 _MOST_DEGREE = 4
 
 
 def missed_by_rule(space: Parametric, base: Problem, degree: int, design: Rule) -> float:
-    """The error in the mean of log (det M)^(1/n) that a sample shows in the rule that checks this.
+    """The error in the mean of log (det M)^(1/n) of the rule that checks this degree's.
 
-    It is 0 if the two agree, and infinite if the design is singular on a part of the prior.
+    It is 0 if a sample and the prior's edge agree with the rule, and infinite if the design is
+    singular on a part of the prior.
     """
     assert isinstance(space.parameters, Domain)
     nodes, weights, _ = prior_rule(space, next_degree(degree))
     draws = measure_of(space.parameters).sample(_DRAWS, np.random.default_rng(_SEED))
     scenarios, count = np.vstack([nodes, draws]), len(nodes)
-    logs = _log_determinants(space, base, design, scenarios)
+    logs_at = partial(_log_determinants, space, base, design)
+    logs = logs_at(scenarios)
     if not np.isfinite(logs).all():
         return math.inf
     terms, roots = _monomials(scenarios, min(degree // 2, _MOST_DEGREE)), np.sqrt(weights)
@@ -43,10 +49,11 @@ def missed_by_rule(space: Parametric, base: Problem, degree: int, design: Rule) 
     # Rounding gives a singular M a determinant, but a very small one.
     if Ensemble.of(space, base, scenarios[[rest.argmin()]]).logs(design)[0] == -math.inf:
         return math.inf
+    at_edge = missed_at_edge(space.parameters, Rule(nodes, weights), logs_at, _SAMPLED_MASS)
     margin, missed = _STANDARD_ERRORS / math.sqrt(_DRAWS), abs(rest[count:].mean())
     if missed <= margin * np.linalg.norm(roots * rest[:count]):
-        return 0.0
-    return float(missed + margin * rest[count:].std())
+        return at_edge
+    return max(float(missed + margin * rest[count:].std()), at_edge)
 
 
 def _log_determinants(space: Parametric, base: Problem, design: Rule, scenarios: Floats) -> Floats:
