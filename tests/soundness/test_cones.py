@@ -174,7 +174,10 @@ def test_only_constraints_on_the_weights_alone_are_handed_on_as_linear():
     matrix, lower, upper = mixed.linear_part().linear()
     assert matrix.toarray().tolist() == [[1, 0], [0, 1]]
     assert (lower.tolist(), upper.tolist()) == ([0.25, -math.inf], [0.25, 0.8])
-    assert mixed.linear_part().contains(np.arange(2), np.array([0.25, 0.75]), None)
+    for second in (0.75, 0.85):
+        is_met = mixed.linear_part().contains(np.arange(2), np.array([0.25, second]), None)
+        assert is_met == (second < 0.8)
+    assert region([(1, 2, 1, 0)], [1, 1], np.eye(2)).linear()[1].max() == -math.inf
     assert region(cones[2:], offsets[3:], columns[3:]).linear_part() is None
 
 
@@ -225,3 +228,12 @@ def test_negative_weights_do_not_shrink_the_terms_of_a_miss():
     allowed = region([(1, 1, 1, 0)], [0], [[1, 1e-3]])
     found = allowed.violation(np.arange(2), np.array([2.0, -1]), None)
     assert found.worst == pytest.approx(1.999 / 2.001)
+
+
+def test_a_larger_semidefinite_cone_is_read_by_the_columns_of_its_lower_triangle():
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((3, 3))).Q
+    for least in (1e-4, -1e-4):
+        m = axes * [least, 1, 2] @ axes.T
+        packed = [m[i, j] * (1 if i == j else 2**0.5) for j in range(3) for i in range(j, 3)]
+        allowed = region([(3, 1, 6, 0)], packed, np.zeros((6, 2)))
+        assert allowed.contains(np.arange(1), np.ones(1), None) == (least > 0)

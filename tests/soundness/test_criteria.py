@@ -6,10 +6,12 @@ from dataclasses import replace
 import mpmath
 import numpy as np
 import pytest
+import scipy.stats
 
 import cvxdesign as cd
 from cvxdesign.certificates.optimality import MatrixMeanOptimality, Optimality
 from cvxdesign.core.arrays import Rule
+from cvxdesign.experiment.criteria import mean_variance
 from cvxdesign.experiment.criteria.interest import as_interest
 from cvxdesign.experiment.estimability import are_singular
 from cvxdesign.experiment.posing import pose
@@ -130,8 +132,8 @@ def test_combinations_count_in_any_units_and_as_often_as_they_are_given():
     assert judged(ROWS, WEIGHTS, "A", repeated).value == pytest.approx(variance)
     with pytest.raises(cd.InvalidInput, match="have rank 2"):
         judged(ROWS, WEIGHTS, "D", repeated)
-    for of in ([[1, 1], [0, 1e-20], [0, 0]], [[1, 1e-20], [1, 0], [0, 0]]):
-        for scale in (1e-30, 1, 1e30):
+    for of in ([[1, 1], [0, -1e-20], [0, 0]], [[1, 1e-20], [1, 0], [0, 0]]):
+        for scale in (1e-30, -1, 1e30):
             space = cd.Features(np.eye(3))
             kept = as_interest("A", scale * np.array(of), space).combinations
             assert np.array_equal(kept, scale * np.array(of))
@@ -209,7 +211,8 @@ def test_every_point_of_the_measure_must_be_estimable(monkeypatch):
     for in_blocks in (False, True):
         if in_blocks:
             monkeypatch.setattr(
-                "cvxdesign.experiment.criteria.mean_variance.blocks",
+                mean_variance,
+                "blocks",
                 lambda count, _: [slice(row, row + 1) for row in range(count)],
             )
         for weights, variance in [([0.5, 0.5], 2), ([0.5, 0, 0.5], math.inf)]:
@@ -256,3 +259,92 @@ def test_candidates_are_called_singular_only_if_no_weights_on_them_can_serve():
         problem = pose(cd.Features(rows), "c", c=[1, 1, 0])
         assert not are_singular(problem, np.array([0, 1, 4]))
         assert are_singular(problem, np.array([0, 2]))
+
+
+def test_a_far_point_does_not_stand_for_another_that_is_as_far():
+    far = [[1, -1e13, 0], [0, 0, 1], [2, -1e13, 0], [1e13, 0, 0]]
+    rows = np.array(far + [[1, 1, 0]] * 5)
+    for row, variance in [(0, 2), (2, math.inf)]:
+        certificate = Optimality("c", rows[row]).check(cd.Features(rows), on_rows([0.5, 0.5]), None)
+        assert certificate.value == pytest.approx(variance)
+
+
+@pytest.mark.parametrize("power", [0.5, 1])
+def test_a_tiny_weight_does_not_blur_the_large_eigenvalues(power):
+    # The information about the design's own rows is the diagonal of its weights.
+    for tiny in (1e-8, 1e-16, 1e-26):
+        weights = np.array([0.25, tiny, 0.5 - tiny, 0.25])
+        truth = mean(weights[:3], power)
+        assert judged(ROWS, weights, power, ROWS[:3].T).value == pytest.approx(truth, rel=1e-10)
+        assert judged(ROWS, weights[:3], power, ROWS[:3].T).value <= truth / 0.75 * (1 + 1e-10)
+
+
+@pytest.mark.parametrize("power", [-400, -math.inf])
+def test_a_steep_power_is_close_to_the_least_eigenvalue(power):
+    certificate = judged(np.eye(2), [0.001, 0.999], power)
+    assert certificate.value == pytest.approx(0.001 * 2 ** (-1 / power))
+    assert certificate.efficiency == pytest.approx(0.001)
+
+
+def test_verify_asks_about_the_combinations_that_it_was_given():
+    found = cd.verify(cd.Features(np.eye(3)), [0, 1], claim="optimal", criterion="A", of=[0, 1])
+    assert found.holds and found.claim == "L-optimal" and found.value == pytest.approx(4)
+    assert cd.verify(cd.Features(np.eye(2)), [0, 1], claim="optimal").claim == "D-optimal"
+
+
+def test_the_mean_variance_of_complex_rows_adds_up_over_blocks():
+    rows = np.random.default_rng(0).standard_normal((2**17 + 9, 2, 2)) @ [1, 1j]
+    rows = rows @ np.array([[1, 1j], [0.5, 2]])
+    weights = np.array([0.2, 0.3, 0.5])
+    variance = criteria.value("I", criteria.information(rows[:3], weights), rows)
+    found = Optimality("I").check(cd.Features(rows), on_rows(weights), None)
+    assert found.value == pytest.approx(variance)
+
+
+def test_the_mean_variance_of_several_responses_is_their_sum():
+    def twice(x):
+        return np.einsum("r,nj->nrj", [1, 2], x ** np.arange(2))
+
+    claim = Optimality("I", candidates=np.array([[0.0], [1]]))
+    certificate = claim.check(cd.Functions(cd.Box([(0, 1)]), twice), on_rows([0.25, 0.75]), None)
+    assert certificate.value == pytest.approx(16 / 9) and not certificate.integration_error > 1e-9
+
+
+def test_a_function_whose_integrals_are_unknown_leaves_no_efficiency(monkeypatch):
+    box = cd.Box([(0, 1)])
+    space = cd.Functions(box, lambda x: x ** np.arange(2))
+    monkeypatch.setattr(cd.Functions, "orthonormal", lambda _: cd.Polynomials(box, 0).orthonormal())
+    claim = Optimality("I", candidates=np.array([[0.0], [1]]))
+    assert claim.check(space, on_rows([0.5, 0.5]), None).efficiency == 0
+
+
+def test_a_mean_variance_that_is_infinite_is_refused():
+    space = cd.Polynomials(cd.Distribution(scipy.stats.t(3)), 2)
+    with pytest.raises(cd.InvalidInput, match="mean variance needs moments"):
+        pose(space, "I", points=np.array([[-1.0], [0], [1]]))
+
+
+@pytest.mark.parametrize(
+    ("error", "share", "note"), [(0.0, 1, "the region"), (0.1, 0.8, "the region"), (None, 1, "32,")]
+)
+def test_a_mean_over_factors_says_what_it_is_and_how_far_it_may_be_off(
+    monkeypatch, error, share, note
+):
+    exact = mean_variance.region_rows
+    monkeypatch.setattr(mean_variance, "region_rows", lambda space: (exact(space).rows, error))
+    space = cd.Formula(cd.Factors({"a": (0, 1)}), "a")
+    claim = Optimality("I", candidates=np.array([[0.0], [1]]))
+    certificate = claim.check(space, on_rows([0.25, 0.75]), None)
+    assert certificate.value == pytest.approx(16 / 9)
+    assert certificate.efficiency == pytest.approx(share / 3)
+    assert f"averaged over {note}" in certificate.notes[-1]
+
+
+def test_a_mean_over_a_table_says_so():
+    certificate = Optimality("I").check(cd.Formula({"a": [0, 1]}, "a"), on_rows([0.5, 0.5]), None)
+    assert "over the rows of the table" in certificate.notes[-1]
+
+
+def test_a_criterion_gives_a_singular_design_no_value_unless_it_says_how():
+    criterion, singular = pose(cd.Features(np.eye(2)), "D").criterion, Spectrum.of(np.ones((1, 2)))
+    assert criterion.objective_in_range(singular) == criterion.objective_out_of_range(singular) == 0

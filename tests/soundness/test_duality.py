@@ -473,3 +473,17 @@ def test_the_worst_violation_is_reported():
 def test_a_frame_holds_only_as_a_frame():
     certificate = Optimality(frame=True).check(PAIR, Rule(BOTH, np.array([0.5, 0.5])), None)
     assert certificate.holds and certificate.claim == "equal-norm tight frame"
+
+
+def test_a_negative_weight_lends_the_others_no_mass():
+    rule = Rule(BOTH[[0, 1, 1]], np.array([0.15, 1.35, -0.5]))
+    certificate = Optimality(dual_points=BOTH, dual_values=np.eye(2)).check(PAIR, rule, 0.9)
+    assert not certificate.holds and certificate.efficiency == pytest.approx(TRUE_EFFICIENCY)
+
+
+def test_a_claim_covers_the_whole_domain_unless_it_names_candidates():
+    lines, inner = cd.Polynomials(cd.Box([(-1, 1)]), 1), np.array([[-0.5], [0.5]])
+    assert cd.optimal_design(lines).certificate.scope == "search"
+    rule = Rule(inner, np.array([0.5, 0.5]))
+    assert Optimality("G", candidates=inner).check(lines, rule, None).value == pytest.approx(2)
+    assert Optimality("G").check(lines, rule, None).value == pytest.approx(5)
