@@ -54,7 +54,8 @@ def _are_estimable(problem: Problem, rule: Rule, targets: Values) -> bool:
     ):
         return False
     design = information.space.values(information.observed(rule.points)).reshape(-1, width)
-    spread = np.linspace(0, candidates.count - 1, _SAMPLE_ROWS, dtype=int)
+    # No row counts twice, or the first of a few candidates would decide what is typical.
+    spread = np.linspace(0, candidates.count - 1, min(candidates.count, _SAMPLE_ROWS), dtype=int)
     sample = np.abs(candidates.rows.take(spread)).reshape(-1, width)
     typical = np.ma.median(np.ma.masked_equal(sample, 0), axis=0).filled(1.0)
     sizes = np.maximum(typical, np.abs(design).max(axis=0))

@@ -89,7 +89,7 @@ def test_the_multiplier_terms_allow_for_the_worst_rounding_of_their_sums(large):
     exact = fractions(y) @ (fractions(matrix) - fractions(offsets)[:, None])
     sizes = np.abs(y) @ (np.abs(matrix) + np.abs(offsets)[:, None])
     assert (exact - 32 * UNIT_ROUNDOFF * sizes <= terms).all()
-    assert (terms <= exact - 5 * UNIT_ROUNDOFF * sizes).all()
+    assert (terms <= exact - 15 * UNIT_ROUNDOFF * sizes).all()
 
 
 @pytest.mark.parametrize("u", [-15, 15, -1e6, 1e6])
