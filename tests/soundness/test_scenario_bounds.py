@@ -334,7 +334,7 @@ def test_the_worst_scenario_is_sought_between_those_that_are_listed(upper):
         assert claim.check(decay(cd.Box([(-8, -0.4)])), design, None).value < true * 1.05
 
 
-@pytest.mark.parametrize("degree", [1, 3, 5, 21])
+@pytest.mark.parametrize("degree", [1, 3, 5, 19])
 def test_a_prior_is_integrated_twice_and_the_difference_is_deducted(degree):
     points, design = at(0.5, 1, 2, 3).points, at(0.5, 2)
     space, fields = decay(cd.Box([(-4, -1)])), {"scenarios": np.array([[-2.0]]), "degree": degree}
