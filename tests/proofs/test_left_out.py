@@ -145,6 +145,13 @@ def test_a_function_is_kept_if_the_rank_calls_for_it_or_it_is_not_negligible(ran
     assert spanning_columns(gram, rank, 1e-10) == kept
 
 
+def test_a_function_whose_size_is_unknown_is_not_left_out():
+    gram = balls(np.diag([1.0, 1e-30, 0]))
+    gram[2, 2] = flint.arb(0, 0.5)
+    with pytest.raises(Imprecise):
+        spanning_columns(gram, 1, 1e-10)
+
+
 def test_a_faint_polynomial_beyond_the_dimension_is_kept_unless_it_is_negligible():
     space = faint_middle(1e-18)
     space.dimension = 2

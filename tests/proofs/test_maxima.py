@@ -202,7 +202,28 @@ def test_a_fourier_bound_covers_the_worst_rounding_of_a_long_sum(monkeypatch):
     assert fourier._branch_and_bound(series, 0.0, Steering(0, 0), 1.0) >= 2 * worst
 
 
+@pytest.mark.parametrize("error", [2.0**-20, 2.0**20])
+def test_a_fourier_bound_covers_errors_of_any_size(monkeypatch, error):
+    monkeypatch.setattr(fourier, "_levels", lambda *given: [(0.0, np.zeros(1, np.uint64))])
+    series = fourier._Series(np.ones((1, 1), int), np.zeros(1), np.array([error]))
+    assert fourier._branch_and_bound(series, 0.0, Steering(0, 0), 1.0) >= error
+
+
+def test_a_fourier_search_that_is_content_early_does_not_forget_its_open_cells():
+    search = Steering(3, 99)
+    search.good_enough = lambda: 3 if search.steps == 99 else 9
+    assert fourier.maximise(*peaked([(1,), (2,)], [1, 1], (0.3,)), search) >= 4
+
+
+def test_cells_are_split_along_every_axis_in_which_a_series_varies():
+    series = fourier._Series(np.eye(2, dtype=int), np.array([2.0, 1]), np.zeros(2))
+    with np.errstate(all="raise"):
+        steps = np.array([step for _, step in fourier._levels(series, 1e-10)])
+    assert steps.any(axis=1).all() and steps.any(axis=0).all()
+
+
 def test_the_tables_are_as_accurate_as_the_bound_assumes():
+    fourier._tables.cache_clear()
     points = np.random.default_rng(0).integers(2**64, size=(500, 1), dtype=np.uint64)
     series = fourier._Series(np.array([[1]]), np.array([1j]), np.zeros(1))
     errors = fourier._values(series, points) + np.sin(2 * np.pi * (points[:, 0] / 2.0**64))
