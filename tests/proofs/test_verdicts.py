@@ -472,3 +472,41 @@ def test_a_subsample_fails_with_too_many_points_or_a_stranger():
     for rows, finding in [([0, 1, 2, 3, 4], "more than"), ([0, 5], "not in the design")]:
         proof = cd.prove(by_hand(design, design.space, rows, [1 / len(rows)] * len(rows)))
         assert not proof.holds and finding in proof.findings[0]
+
+
+@pytest.mark.parametrize("has_source", [False, True])
+def test_a_point_without_mass_is_a_stranger_to_a_subsample(has_source):
+    levels, masses = [-1, 0, 1, 2], [0.25, 0.5, 0.25, 0]
+    space = cd.Polynomials(cd.PointSet(levels, masses), 1)
+    source = by_hand(template("discretize"), space, levels, masses) if has_source else space
+    design = cd.subsample(source, oversampling=4)
+    for last in (1, 2):
+        proof = cd.prove(by_hand(design, space, [-1, last], [0.6, 0.4]))
+        assert (proof.holds, proof.rigorous) == (last == 1, True)
+
+
+def test_a_continuous_domain_is_no_source_of_a_subsample():
+    with pytest.raises(cd.InvalidInput, match="finite domain"):
+        cd.prove(by_hand(subsampled(False), LINES, [-1, 1], [0.5, 0.5]))
+
+
+@pytest.mark.parametrize(
+    ("space", "domain", "points"),
+    [
+        (lambda: cd.Features(np.eye(2)), cd.PointSet([0, 1], [1, 3]), [0, 1]),
+        (lambda: cd.Features(np.eye(2)), cd.Features([[1.0]]).domain, [0, 0]),
+        (lambda: cd.Trigonometric([0, 1]), cd.Box([(0, 0.5)]), [0, 0.5]),
+        (lambda: cd.Polynomials(INTERVAL, 1), cd.Box([(-1, 2)]), [-1, 1]),
+    ],
+)
+def test_a_space_whose_domain_was_replaced_is_not_proved(space, domain, points):
+    space = space()
+    space.domain = domain
+    proof = cd.prove(by_hand(template("quadrature"), space, points, [0.5, 0.5]))
+    assert not proof.rigorous and "was replaced" in proof.notes[-1]
+
+
+def test_an_exact_compression_has_no_residual():
+    design = compressed((1.0, 3, 0, 2))
+    proof = cd.prove(by_hand(design, cd.Features(np.ones((4, 1))), [0], [6]))
+    assert proof.holds and proof.residual == 0

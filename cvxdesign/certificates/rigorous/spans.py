@@ -12,7 +12,10 @@ from cvxdesign.certificates.rigorous.trigonometric_span import TrigonometricSpan
 from cvxdesign.core.context import Context
 from cvxdesign.core.overrides import exact_type
 from cvxdesign.domains.domain import Domain
+from cvxdesign.domains.finite import RowNumbers, as_finite
+from cvxdesign.domains.kept_rows import KeptRows
 from cvxdesign.domains.measure import measure_of
+from cvxdesign.spaces.closed_form import ClosedFormSpace
 from cvxdesign.spaces.features import Features
 from cvxdesign.spaces.formula import Formula
 from cvxdesign.spaces.polynomials import Polynomials
@@ -35,6 +38,8 @@ def require_known(space: Space) -> None:
             f"the functions of {type(space).__name__} are a black box; proofs need exactly one of "
             f"the types {', '.join(kind.__name__ for kind in _SPANS)}"
         )
+    if not _has_own_domain(space):
+        raise Unprovable(f"the domain of {type(space).__name__} was replaced after it was made")
     if space._given is not None:
         raise Unprovable("there is no proof for integrals that were given")
     if space.responses > 1:
@@ -44,6 +49,14 @@ def require_known(space: Space) -> None:
             f"the set and the measure of {type(space.domain).__name__} are a black box; proofs "
             "need a built-in domain whose moments have a closed form, and not a subclass of one"
         )
+
+
+def _has_own_domain(space: Space) -> bool:
+    if isinstance(space, ClosedFormSpace):
+        return space._is_unchanged()
+    # A matrix is averaged over all its rows, with equal masses.
+    is_uniform = exact_type(space.domain) in (RowNumbers, KeptRows)
+    return is_uniform and as_finite(space.domain).count == space.rows().count
 
 
 def _is_exactly_known(domain: Domain) -> bool:
