@@ -57,8 +57,11 @@ def _are_estimable(problem: Problem, rule: Rule, targets: Values) -> bool:
     # No row counts twice, or the first of a few candidates would decide what is typical.
     spread = np.linspace(0, candidates.count - 1, min(candidates.count, _SAMPLE_ROWS), dtype=int)
     sample = np.abs(candidates.rows.take(spread)).reshape(-1, width)
-    typical = np.ma.median(np.ma.masked_equal(sample, 0), axis=0).filled(1.0)
+    typical = np.ma.median(np.ma.masked_equal(sample, 0), axis=0).filled(0.0)
     sizes = np.maximum(typical, np.abs(design).max(axis=0))
+    # A function that is zero on all of these has no size but the one it has in the targets.
+    sizes = np.where(sizes > 0, sizes, np.abs(targets).max(axis=0))
+    sizes[sizes == 0] = 1.0
     basis = np.linalg.svd(design / sizes, full_matrices=False)[2][: len(spectrum.roots)]
     return _lie_in(targets / sizes, basis, _ROUGHLY_IN_RANGE)
 

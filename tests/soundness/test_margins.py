@@ -51,7 +51,8 @@ def test_a_wide_matrix_keeps_its_small_eigenvalues_however_many_they_are(large):
 
 
 def test_the_rounding_of_a_root_grows_with_the_number_of_functions():
-    assert len(Spectrum.of(np.eye(2, 40) * [[1], [7.5 * 40 * EPS]]).roots) == 1
+    for roundings, rank in [(7.5, 1), (8.5, 2)]:
+        assert len(Spectrum.of(np.eye(2, 40) * [[1], [roundings * 40 * EPS]]).roots) == rank
     assert not len(Spectrum.of(np.zeros((2, 2))).roots)
 
 
@@ -90,6 +91,18 @@ def test_a_function_that_is_zero_on_nearly_all_candidates_must_still_be_estimate
     for row, variance in [(0, 1), (1, math.inf)]:
         certificate = Optimality("c", rows[row]).check(cd.Features(rows), on_rows([1]), None)
         assert certificate.value == pytest.approx(variance)
+
+
+@pytest.mark.parametrize("scale", [1e-9, -1e-9, 1])
+def test_a_far_candidate_hides_nothing_in_a_function_that_is_nearly_always_zero(scale):
+    rows = np.c_[np.ones(4000), scale * np.pad([0, 1, 1.001, 1e13], (0, 3996))]
+    for point, row, variance in [(1, 1, 1), (1, 2, math.inf), (0, 1, math.inf), (1, 0, math.inf)]:
+        rule = Rule(np.array([[point * 1.0]]), np.ones(1))
+        certificate = Optimality("c", rows[row]).check(cd.Features(rows), rule, None)
+        assert certificate.value == pytest.approx(variance)
+    domain = cd.PointSet(np.arange(4000), np.arange(4000) < 2)
+    space = cd.Functions(domain, lambda at: rows[at[:, 0].astype(int)])
+    assert Optimality("I").check(space, on_rows([1]), None).value == math.inf
 
 
 def test_candidates_that_span_serve_the_largest_variance():
