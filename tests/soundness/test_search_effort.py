@@ -192,7 +192,8 @@ def test_the_functions_whose_squares_are_on_the_fewest_points_are_the_narrow_one
     # Column j is large on j + 1 of 1000 points, and has a tail that only its square hides.
     columns = np.where(np.arange(1000)[:, None] <= np.arange(30), 1, 0.005)
     assert inspection._narrow_columns(columns).tolist() == list(range(16))
-    assert inspection._narrow_columns(1j * columns[:, 18:]).tolist() == [0]
+    phases = np.exp(1j * np.arange(1000))[:, None]
+    assert inspection._narrow_columns(phases * columns[:, 18:]).tolist() == [0]
     columns[1:199, 0] = 0.2
     assert not len(inspection._narrow_columns(columns[:, :1]))
 
