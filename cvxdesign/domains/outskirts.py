@@ -116,7 +116,7 @@ def _chords(domain: Domain, ends: Floats, shares: Floats, rng: np.random.Generat
         return arcs / np.linalg.norm(arcs, axis=2, keepdims=True)
     points = ends[:, None] + steps
     is_inside = domain.contains(points.reshape(-1, domain.dim)).reshape(len(ends), -1).all(axis=1)
-    return np.where(is_inside[:, None, None], points, ends[:, None])
+    return np.where(np.reshape(is_inside, (-1, 1, 1)), points, ends[:, None])
 
 
 def _factors(domain: Domain) -> list[Domain]:
