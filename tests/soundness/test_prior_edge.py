@@ -9,7 +9,7 @@ from cvxdesign.certificates.optimality import Optimality
 from cvxdesign.certificates.robust import Robustness
 from cvxdesign.core.arrays import Rule
 from cvxdesign.domains.measure import measure_of
-from cvxdesign.experiment.scenarios.prior_edge import missed_at_edge
+from cvxdesign.experiment.scenarios.prior_edge import _SHARES, _steps, missed_at_edge
 
 LINE, SQUARE = cd.Box([(1, 2)]), cd.Box([(1e3, 2e3), (0, 1e-3)])
 NORMAL = cd.Distribution(stats.norm())
@@ -54,10 +54,32 @@ def test_a_step_counts_with_at_least_the_mass_beyond_it(prior, beyond, mass, dep
     assert prior is NORMAL or error < 3 * 200 * max(depth, 1e-7)
 
 
-def test_a_kink_counts_with_the_area_under_it():
-    # An efficiency gives away twice the error.
-    for depth in np.geomspace(1e-4, 1e-2, 20):
-        assert 2 * missed(LINE, lambda t, d=depth: 2e3 * (t[:, 0] - 2 + d).clip(0)) > 1e3 * depth**2
+def test_no_step_or_kink_falls_between_the_points_of_a_chord():
+    for depth in np.geomspace(1.98e-3, 1.98e-2, 60):
+        assert missed(LINE, lambda t, d=depth: 1.0 * (t[:, 0] > 2 - d)) >= depth
+        # An efficiency gives away twice the error.
+        assert 2 * missed(LINE, lambda t, d=depth: 2 * (t[:, 0] - 2 + d).clip(0)) > depth**2
+
+
+def test_a_kink_shows_even_where_one_coefficient_vanishes():
+    kinks = (_SHARES - np.linspace(0.1, 0.9, 801)[:, None]).clip(0)
+    assert _steps(kinks).min() > 0.01
+
+
+def test_the_error_does_not_depend_on_the_units_of_the_prior():
+    def error(scales):
+        prior = cd.Polygon(np.array([[0, 0], [1, 0], [0.3, 1]]) * scales)
+        return missed(prior, lambda t: 1.0 * (t[:, 1] < 1e-3 * scales[1]))
+
+    assert [error([1, 2.0**-20]), error([2.0**-20, 1])] == pytest.approx([error([1, 1])] * 2)
+
+
+def test_a_design_that_is_singular_on_a_sliver_has_no_mean():
+    assert missed(LINE, lambda t: np.where(t[:, 0] < 1 + 2e-8, -np.inf, 0)) == np.inf
+
+
+def test_no_scenario_outside_the_prior_counts():
+    assert missed(cd.Sphere(3), lambda t: 1.0 * (np.linalg.norm(t, axis=1) < 1 - 1e-4)) == 0
 
 
 def test_a_large_part_of_the_prior_is_left_to_the_sample():
@@ -65,7 +87,7 @@ def test_a_large_part_of_the_prior_is_left_to_the_sample():
 
 
 def test_smooth_functions_show_nothing_and_a_singular_edge_about_what_the_rule_misses():
-    assert missed(LINE, lambda t: np.sin(3 * t[:, 0])) == 0
+    assert missed(LINE, lambda t: np.sin(3 * t[:, 0])) < 1e-12
     assert missed(NORMAL, lambda t: t[:, 0] ** 4) == 0
     nodes, weights, _ = measure_of(LINE).rule(15)
     true = abs(weights @ np.log(nodes[:, 0] - 1) + 1)

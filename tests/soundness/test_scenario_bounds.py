@@ -465,7 +465,9 @@ def with_values(values, is_real=True):
 
 
 @pytest.mark.parametrize(
-    "change", [[[1, 2**36], [0, 1]], [[1e-120, 0], [0, 1e120]], [[1, 1j], [2 - 1j, 3]]], ids=str
+    "change",
+    [[[1, 2**36], [0, 1]], [[0, 1], [1, 2**36]], [[1e-120, 0], [0, 1e120]], [[1, 1j], [2 - 1j, 3]]],
+    ids=str,
 )
 def test_the_efficiency_does_not_depend_on_the_basis(change):
     def efficiency_in(basis):

@@ -124,6 +124,23 @@ def test_a_step_of_the_climb_is_shortened_only_along_an_axis_that_changes_the_ro
     assert np.array_equal(steps[1], space.domain.tangents(points)[0, :, 1])
 
 
+def test_the_climb_has_a_step_for_each_tangent_and_none_for_a_finite_factor():
+    domain = cd.Product(cd.Box([(0, 1)]), cd.PointSet([1.0, 2]))
+    space = cd.GLM(cd.Functions(domain, lambda x: x), "poisson", -np.eye(2))
+    rule = Rule(np.array([[0.2, 1], [0.7, 2]]), np.full(2, 0.5))
+    ensemble = decay_claim("mean", [1, 1], rule).ensemble_for(space, rule)[0]
+    assert ensemble.frames(rule.points).shape == domain.tangents(rule.points).shape
+
+
+def test_dips_are_those_of_the_ratio_to_each_scenarios_own_design(monkeypatch):
+    thetas, seen, dips = [-8, -2, -0.5], [], search._dips
+    monkeypatch.setattr(search, "_dips", lambda at, logs: seen.append(logs) or dips(at, logs))
+    ensemble, optima = listing(thetas)
+    search.worse_scenarios(ensemble, at(1), optima)
+    own = [efficiency([theta], one)[0] for theta, one in zip(thetas, optima, strict=True)]
+    assert np.exp(seen[0]) == pytest.approx(efficiency(thetas, at(1)) / own)
+
+
 def test_a_gram_matrix_gives_a_basis_only_where_it_is_accurate():
     changes = [np.diag([1e5, 1e-3]), np.diag([1e-160, 1]), np.diag([1e160, 1])]
     changes.append([[1, 1], [0, 0.1 / PLAIN_CONDITION]])

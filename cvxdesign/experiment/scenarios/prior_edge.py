@@ -17,6 +17,8 @@ from cvxdesign.domains.outskirts import outskirts
 from cvxdesign.errors import InvalidInput
 
 _SEED, _CHORDS = 2**89 - 1, 128
+# A chord runs past its node, since a kink at its very end would not show.
+_REACH = 1.5
 # Chebyshev's extreme points on a chord. A step between any two of them adds at least 1 / (2 · 8) of
 # its height to the last coefficient.
 _DEGREE = 8
@@ -43,7 +45,7 @@ def missed_at_edge(
     ends = outskirts(prior, _CHORDS, np.random.default_rng(_SEED))
     spans = np.ptp(np.vstack([rule.points, ends]), axis=0).clip(1e-300)
     nearest = spatial.KDTree(rule.points / spans).query(ends / spans)[1]
-    ways = rule.points[nearest] - ends
+    ways = _REACH * (rule.points[nearest] - ends)
     # Less mass lies beyond a Gauss node than on it (Chebyshev, Markov and Stieltjes), and a whole
     # face of nodes may stand before the same step.
     masses = rule.weights[nearest] * len(rule.weights) ** (1 - 1 / prior.dim)
