@@ -63,7 +63,8 @@ def _log_determinants(space: Parametric, base: Problem, design: Rule, scenarios:
     roots, logs = np.sqrt(np.append(design.weights, made))[:, None, None], []
     for part in blocks(len(scenarios), len(points) * space.responses * size):
         rows = roots * finite_values(space, points, scenarios[part])
-        pivots = np.linalg.qr(rows.reshape(len(rows), -1, size), mode="r").diagonal(0, 1, 2)
+        triangles = np.asarray(np.linalg.qr(rows.reshape(len(rows), -1, size), mode="r"))
+        pivots = triangles.diagonal(0, 1, 2)
         with np.errstate(divide="ignore"):
             logs.append(2 * np.log(np.abs(pivots)).sum(axis=1) / size)
     return np.concatenate(logs)
