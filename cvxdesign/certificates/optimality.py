@@ -170,13 +170,16 @@ class Optimality(Claim):
         return problem.allowed.violations(located, self.auxiliary)
 
     def violation_notes(self, problem: Problem, rule: Rule) -> tuple[str, ...]:
-        """By how much the constraints are missed, whether or not that is too much."""
-        if problem.allowed.region is None:
+        """By how much the constraints are missed, and what the bound assumes of them."""
+        if (region := problem.allowed.region) is None:
             return ()
         if (indices := np.asarray(problem.candidates.located(rule).indices)).min() < 0:
             return ()
-        worst = problem.allowed.region.violation(indices, rule.weights, self.auxiliary).worst
-        return (f"the worst violation of a constraint is {worst:.2e} of the size of its terms",)
+        worst = region.violation(indices, rule.weights, self.auxiliary).worst
+        return (
+            f"the worst violation of a constraint is {worst:.2e} of the size of its terms",
+            *region.assumptions(),
+        )
 
     def check(self, space: Space, rule: Rule, tol: float | None) -> Certificate:
         findings = measure_findings(space.domain, rule, min(tol or NEWTON_TOL, MASS_TOL))

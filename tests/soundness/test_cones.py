@@ -98,11 +98,9 @@ def test_no_multipliers_exclude_weights_that_auxiliary_variables_make_feasible(u
     columns = [[0, 0, 1, 0], [0, 0, -1, 0], [0, 0, 0, 1], [0, 0, 0, -1]]
     pinned = region([(1, 4, 1, 0)], [u, -u, 0, 0], columns)
     for size in (1e-20, 1, 1e20):
-        for skew in (1, 1e-3, 1e-9, *([1e-14, 2e-14, 4e-14] if abs(u) < 16 else [])):
+        for skew in (1, 1e-3, 1e-9, 1e-14, 2e-14, 4e-14):
             for y in ([1, 1 + skew, 1, 1], [1 + skew, 1, 1, 1]):
-                # Past the size that a region assumes of them, they magnify the rounding of Bᵀy.
-                rounding = 0 if abs(u) < 16 else 256 * UNIT_ROUNDOFF * abs(u) * size
-                assert pinned.multiplier_terms(size * np.array(y)).max() <= rounding
+                assert pinned.multiplier_terms(size * np.array(y)).max() <= 0
 
 
 def test_multipliers_that_are_not_all_numbers_are_no_evidence():

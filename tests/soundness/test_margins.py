@@ -143,15 +143,17 @@ def test_the_linear_part_has_a_row_for_each_constraint():
     assert problem.solve(cp.CLARABEL) == pytest.approx(1.05)
 
 
-def test_auxiliary_variables_up_to_16_are_paid_for():
+def test_auxiliary_variables_without_bounds_are_paid_for_up_to_16_and_named():
     left = 16 * EPS
-    pinned = region([(0, 2, 1, 0)], [0, 0], [[0, 0, 1], [0, 0, 1]])
-    assert pinned.multiplier_terms(np.array([1, left - 1])).max() <= -16 * left
+    pinned = region([(0, 2, 1, 0)], [0, 0], [[0, 0, 1, -1], [0, 0, 1, -1]])
+    assert pinned.multiplier_terms(np.array([1, left - 1])).max() <= -32 * left
+    assert "2 auxiliary variables" in pinned.assumptions()[0]
 
 
 @pytest.mark.parametrize("size", [1e-9, 1, 2.0**30])
-def test_multipliers_are_repaired_before_they_meet_a_larger_auxiliary_variable(size):
+def test_a_large_auxiliary_variable_is_paid_for_at_its_own_size(size):
     # u = 1000 w₀, twice, which any weights meet.
     tied = region([(0, 2, 1, 0)], [0, 0], [[-1000, 0, 1], [-1000, 0, 1]])
-    for second, rounding in [(0.5, 128e3 * EPS), (1 - 129 * EPS, 0)]:
-        assert tied.multiplier_terms(size * np.array([-1, second])).max() <= size * rounding
+    for second in (0.5, 1 - 129 * EPS, 1 - 32 * EPS, 1 + 32 * EPS):
+        assert tied.multiplier_terms(size * np.array([-1, second])).max() <= 0
+    assert not tied.assumptions()

@@ -43,6 +43,10 @@ class Cone(ABC):
     def into_dual(self, rows: Floats) -> Floats:
         """Points of the dual cone, close to rows that are nearly in it."""
 
+    @abstractmethod
+    def outline(self) -> Floats | scipy.sparse.sparray:
+        """A few fixed points of the dual cone, in rows: a polyhedron around one cone."""
+
 
 class Zero(Cone):
     def constraints(self, rows: cp.Expression) -> list[cp.Constraint]:
@@ -54,6 +58,9 @@ class Zero(Cone):
     def into_dual(self, rows: Floats) -> Floats:
         return rows
 
+    def outline(self) -> Floats:
+        return np.array([[1.0], [-1.0]])
+
 
 class Nonnegative(Cone):
     def constraints(self, rows: cp.Expression) -> list[cp.Constraint]:
@@ -64,6 +71,9 @@ class Nonnegative(Cone):
 
     def into_dual(self, rows: Floats) -> Floats:
         return rows.clip(0)
+
+    def outline(self) -> Floats:
+        return np.ones((1, 1))
 
 
 class SecondOrder(Cone):
@@ -81,6 +91,12 @@ class SecondOrder(Cone):
         tops = np.maximum(rows[:, 0], (rows[:, 0] + norms) / 2).clip(0)
         shrink = np.minimum(tops, norms) / np.maximum(norms, _TINY)
         return np.column_stack([tops, rows[:, 1:] * shrink[:, None]])
+
+    def outline(self) -> scipy.sparse.sparray:
+        # t + xᵢ, t − xᵢ and t.
+        axes = scipy.sparse.eye_array(self.size - 1)
+        sides = scipy.sparse.vstack([axes, -axes, np.zeros((1, self.size - 1))])
+        return scipy.sparse.hstack([np.ones((2 * self.size - 1, 1)), sides])
 
 
 class Semidefinite(Cone):
@@ -116,6 +132,14 @@ class Semidefinite(Cone):
         positive = (vectors * values.clip(0)[:, None]) @ vectors.transpose(0, 2, 1)
         return positive.reshape(self.count, -1) @ self._unpacking().T
 
+    def outline(self) -> scipy.sparse.sparray:
+        # The diagonal, and Mᵢᵢ + Mⱼⱼ ± √2 Mᵢⱼ.
+        first, second = np.triu_indices(self._order)
+        entries = scipy.sparse.eye_array(self.size, format="csr")
+        diagonal = entries[first == second]
+        sums = diagonal[first] + diagonal[second]
+        return scipy.sparse.vstack([sums + entries, sums - entries])
+
 
 class Exponential(Cone):
     """y exp(x/y) ≤ z. The dual is −u exp(v/u − 1) ≤ w with u < 0."""
@@ -131,6 +155,9 @@ class Exponential(Cone):
     def into_dual(self, rows: Floats) -> Floats:
         u, w = np.minimum(rows[:, 0], -_TINY), np.maximum(rows[:, 2], _TINY)
         return np.column_stack([u, np.maximum(rows[:, 1], u * (1 + np.log(w) - np.log(-u))), w])
+
+    def outline(self) -> Floats:
+        return np.array([[0.0, 1, 0], [0, 0, 1], [-1, -1, 1]])
 
 
 class PowerCone(Cone):
@@ -151,6 +178,9 @@ class PowerCone(Cone):
         pairs = rows[:, :2].clip(0)
         most = self._mean(pairs / [self.exponent, 1 - self.exponent])
         return np.column_stack([pairs, rows[:, 2].clip(-most, most)])
+
+    def outline(self) -> Floats:
+        return np.array([[1.0, 0, 0], [0, 1, 0], [1, 1, 1], [1, 1, -1]])
 
 
 def _log_ratios(tops: Floats, bottoms: Floats) -> Floats:

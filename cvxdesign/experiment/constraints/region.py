@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import scipy.sparse
 
 from cvxdesign.core.arrays import EPS, Bools, Floats, Ints
 from cvxdesign.core.lazy import LazyModule, cp
+from cvxdesign.experiment.constraints.auxiliary import AuxiliarySizes
 from cvxdesign.experiment.constraints.cones import KINDS, Cone, Nonnegative, Zero
 from cvxdesign.experiment.constraints.feasibility import (
     CONIC_SLACK,
@@ -28,8 +30,8 @@ sparse_linalg = LazyModule("scipy.sparse.linalg")
 _REPAIRS = 300
 # Rows are scaled to terms near 1, so this coefficient leaves a weight that solvers take for zero.
 _PROHIBITIVE = 1e11
-# Auxiliary variables are scaled so that they are about 1 at most.
-_AUXILIARY_SIZE = 16
+# Auxiliary variables are scaled to about 1. This is taken for those that no inequality bounds.
+_ASSUMED_SIZE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,11 +148,38 @@ class Region:
         valid = self._repaired(multipliers)
         # Where large multipliers cancel, rounding must not pass for evidence.
         sizes = abs(self.matrix).T @ np.abs(valid) + np.abs(self.offsets) @ np.abs(valid)
+        terms = self.matrix.T @ valid - self.offsets @ valid - 8 * EPS * sizes
+        if not self.extra.shape[1]:
+            return terms
         # Nor must what is left of Bᵀy, which the auxiliary variables multiply.
-        # A large constant beside one of them makes it as large.
+        left = np.abs(self.extra.T @ valid) + 8 * EPS * (abs(self.extra).T @ np.abs(valid))
+        return terms - self._auxiliary_sizes.largest_sum(left)
+
+    def assumptions(self) -> tuple[str, ...]:
+        """What ``multiplier_terms`` takes for granted, as notes for a certificate."""
+        if not self.extra.shape[1] or not (sizes := self._auxiliary_sizes).is_assumed.any():
+            return ()
+        return (
+            f"the margin for rounding assumes that {sizes.is_assumed.sum()} auxiliary variables "
+            "of the constraints, for which no bound was found, need not exceed "
+            f"{sizes.own[sizes.is_assumed].max():.3g} in the scaled conic form",
+        )
+
+    @cached_property
+    def _auxiliary_sizes(self) -> AuxiliarySizes:
+        outline = scipy.sparse.block_diag(
+            [scipy.sparse.kron(scipy.sparse.eye_array(c.count), c.outline()) for c in self.cones],
+            format="csr",
+        )
+        outline = outline[np.flatnonzero(abs(outline) @ abs(self.extra).sum(axis=1))]
+        # The weights sum to 1, so a row of them is at least its least coefficient.
+        limits = outline @ self.offsets - (outline @ self.matrix).min(axis=1).toarray().ravel()
+        sizes = np.abs(self.offsets) + abs(self.matrix).max(axis=1).toarray().ravel()
+        # A large constant beside a variable makes it as large.
         reach = np.abs(self.offsets[self.extra.indices]).max(initial=1.0)
-        left = _AUXILIARY_SIZE * reach * np.abs(self.extra.T @ valid).sum()
-        return self.matrix.T @ valid - self.offsets @ valid - 8 * EPS * sizes - left
+        return AuxiliarySizes.implied_by(
+            outline @ self.extra, limits + 8 * EPS * (abs(outline) @ sizes), _ASSUMED_SIZE * reach
+        )
 
     def _repaired(self, multipliers: Floats | None) -> Floats:
         """Alternate between the dual cone and Bᵀy = 0. Where that fails, 0 is always valid."""
