@@ -2,7 +2,7 @@
 
 That is c, or for I the functions at every point that the measure gives weight to. Each must lie in
 the design's range twice over: in the whitened basis, which one huge row can make blind to the
-differences between the others, and in the functions' typical sizes, which cancellation can.
+differences between the others, and in the functions' own sizes, which cancellation can.
 """
 
 import numpy as np
@@ -16,6 +16,8 @@ from cvxdesign.experiment.spectrum import IN_RANGE, Spectrum
 
 # The part of a row that may be outside the range in the functions' own sizes, as in float32 data.
 _ROUGHLY_IN_RANGE = 1e-6
+# A value this far below its function's typical size may be a rounded zero.
+_NOISE = 1e-14
 _SAMPLE_ROWS = 512
 
 
@@ -58,7 +60,12 @@ def _are_estimable(problem: Problem, rule: Rule, targets: Values) -> bool:
     spread = np.linspace(0, candidates.count - 1, min(candidates.count, _SAMPLE_ROWS), dtype=int)
     sample = np.abs(candidates.rows.take(spread)).reshape(-1, width)
     typical = np.ma.median(np.ma.masked_equal(sample, 0), axis=0).filled(0.0)
-    sizes = np.maximum(typical, np.abs(design).max(axis=0))
+    # Beside its typical size a value may be rounding, as sin π is. On a continuum it may also be
+    # what a point that is a little out of place leaves, where the target has none.
+    is_wanted = np.abs(targets).max(axis=0) > _NOISE * typical
+    excused = 1.0 if candidates.can_move else _NOISE / _ROUGHLY_IN_RANGE
+    floors = np.where(is_wanted, np.abs(targets).max(axis=0), excused * typical)
+    sizes = np.maximum(np.minimum(typical, floors), np.abs(design).max(axis=0))
     # A function that is zero on all of these has no size but the one it has in the targets.
     sizes = np.where(sizes > 0, sizes, np.abs(targets).max(axis=0))
     sizes[sizes == 0] = 1.0

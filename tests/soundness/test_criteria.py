@@ -348,3 +348,11 @@ def test_a_mean_over_a_table_says_so():
 def test_a_criterion_gives_a_singular_design_no_value_unless_it_says_how():
     criterion, singular = pose(cd.Features(np.eye(2)), "D").criterion, Spectrum.of(np.ones((1, 2)))
     assert criterion.objective_in_range(singular) == criterion.objective_out_of_range(singular) == 0
+
+
+@pytest.mark.parametrize("small", [1, 30, 1e3])
+def test_many_huge_candidates_do_not_make_two_small_ones_the_same(small):
+    x = np.array([small, 1.001 * small, 1e13, 2e13, 3e13])
+    space = cd.Features(np.column_stack([np.ones(5), x]))
+    goal = {"claim": "optimal", "criterion": "c", "c": [1, x[1]]}
+    assert "singular" in cd.verify(space, [0], [1.0], **goal).findings[0]
