@@ -7,6 +7,7 @@ import numpy as np
 from cvxdesign.core.arrays import Floats, Rule
 from cvxdesign.core.context import Context
 from cvxdesign.core.responses import response_count, stacked, summed_by_point
+from cvxdesign.experiment.constraints.feasibility import LINEAR_SLACK
 from cvxdesign.experiment.duality import Solution, net_sensitivities, violations
 from cvxdesign.experiment.problem import Problem
 from cvxdesign.experiment.weight_set import WeightSet
@@ -150,4 +151,13 @@ def _accepted(problem: Problem, solution: Solution, thinned: Solution) -> Soluti
     enough = (1 - _LOSS) * problem.objective(solution.rule)
     if problem.objective(thinned.rule) >= enough:
         return thinned
-    return thinned if violations(problem, solution) else solution
+    # Weights that miss a constraint, even by what is tolerated, gain information by it.
+    is_stricter = _miss(problem, thinned) <= LINEAR_SLACK < _miss(problem, solution)
+    return thinned if is_stricter or violations(problem, solution) else solution
+
+
+def _miss(problem: Problem, solution: Solution) -> float:
+    if (region := problem.allowed.region) is None:
+        return 0.0
+    rule = solution.rule
+    return region.violation(np.asarray(rule.indices), rule.weights, solution.auxiliary).worst
