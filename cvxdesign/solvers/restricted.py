@@ -8,6 +8,7 @@ import scipy.sparse
 from cvxdesign.core.arrays import Floats, Rule
 from cvxdesign.core.context import Context
 from cvxdesign.core.lazy import cp
+from cvxdesign.experiment.constraints.feasibility import LINEAR_SLACK
 from cvxdesign.experiment.weight_set import WeightSet, auxiliary_of, multipliers_of
 from cvxdesign.programs.feasibility import feasibility_program
 from cvxdesign.programs.lp import identity_program
@@ -69,9 +70,17 @@ def _nearest_allowed(
         return rule, auxiliary, values
     found, auxiliary = rule._replace(weights=weights).subset(kept), auxiliary_of(program)
     exact = restored(allowed, found, (basis[kept], means))
-    if allowed.violations(exact, auxiliary):
+    if allowed.violations(exact, auxiliary) or _leaves_polyhedron(allowed, exact, auxiliary):
         exact = restored(allowed, found)
     return exact, auxiliary, values[np.isin(np.asarray(rule.indices), np.asarray(exact.indices))]
+
+
+def _leaves_polyhedron(allowed: WeightSet, rule: Rule, auxiliary: Floats | None) -> bool:
+    """Auxiliary variables earn a conic solver's slack, which the simplex method does not need."""
+    if allowed.region is None or not allowed.is_polyhedral:
+        return False
+    found = allowed.region.violation(np.asarray(rule.indices), rule.weights, auxiliary)
+    return found.worst > LINEAR_SLACK
 
 
 def auxiliary_for(allowed: WeightSet, rule: Rule, context: Context) -> Floats | None:
@@ -100,9 +109,7 @@ def _solver(allowed: WeightSet) -> str:
     return "highs" if allowed.is_polyhedral else "clarabel"
 
 
-def restored(
-    allowed: WeightSet | WeightSet, rule: Rule, kept: tuple[Floats, Floats] | None = None
-) -> Rule:
+def restored(allowed: WeightSet, rule: Rule, kept: tuple[Floats, Floats] | None = None) -> Rule:
     """The least change that meets the sum, the caps and linear constraints to rounding.
 
     ``kept`` is ``(values, moments)``: further equations ``values.T @ w == moments``.
@@ -127,7 +134,7 @@ def restored(
 
 
 def _bounds_and_rows(
-    allowed: WeightSet | WeightSet, rule: Rule
+    allowed: WeightSet, rule: Rule
 ) -> tuple[Floats, Floats, tuple[Any, Floats, Floats]]:
     """Bounds on the rule's weights, and the linear constraints that are more than a bound."""
     count = len(rule.weights)
