@@ -23,6 +23,8 @@ def group_sums(weights: Floats, rows: Values, length: int) -> Values:
 
     ``length`` is at most ``LEAF``, or a multiple of it. The shape is ``(groups, rows.shape[1])``.
     """
+    if length == 1:
+        return weights[:, None] * rows
     leaf, width = min(length, LEAF), rows.shape[1]
     whole = len(rows) - len(rows) % leaf
     sums = (weights[:whole].reshape(-1, 1, leaf) @ rows[:whole].reshape(-1, leaf, width))[:, 0]
@@ -36,6 +38,8 @@ def group_sums(weights: Floats, rows: Values, length: int) -> Values:
 
 def weighted_sum(weights: Floats, rows: Values) -> Values:
     """``weights @ rows``, shape ``(rows.shape[1],)``."""
+    if len(rows) <= LEAF:
+        return weights @ rows
     return pairwise_sum(group_sums(weights, rows, LEAF))
 
 

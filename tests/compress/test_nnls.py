@@ -14,6 +14,13 @@ from cvxdesign.solvers.caratheodory.nnls import nonnegative_weights
 from cvxdesign.solvers.caratheodory.recombination import reduce_support
 
 
+@pytest.fixture(params=["by size", "proximal"])
+def either_start(request, monkeypatch):
+    """Small problems would never reach the proximal steps."""
+    if request.param == "proximal":
+        monkeypatch.setattr("cvxdesign.solvers.caratheodory.nnls._SMALL_WORK", 0)
+
+
 def solve(values, target):
     with running("test", Options()) as run:
         weights = nonnegative_weights(values, target, run)
@@ -59,12 +66,14 @@ INFEASIBLE = {
 }
 
 
+@pytest.mark.usefixtures("either_start")
 @pytest.mark.parametrize("name", FEASIBLE)
 def test_feasible_moments_are_matched_to_rounding_on_a_vertex(name):
     values, target = FEASIBLE[name]
     assert np.linalg.norm(solve(values, target) @ values - target) < 1e-14
 
 
+@pytest.mark.usefixtures("either_start")
 @pytest.mark.parametrize("name", INFEASIBLE)
 def test_an_infeasible_residual_is_least_and_separates(name):
     values, target = INFEASIBLE[name]
@@ -90,6 +99,7 @@ def test_degenerate_problems_meet_the_optimality_conditions(count, width, seed):
     assert np.abs(gradient * weights).max() < 1e-12
 
 
+@pytest.mark.usefixtures("either_start")
 def test_stopping_at_any_moment_gives_usable_weights():
     values, target = FEASIBLE["grid"]
     errors = []

@@ -17,8 +17,8 @@ from cvxdesign.solvers.caratheodory.panels import pivoted_qr
 _ROUNDING = 2 * EPS
 # The method is finite in exact arithmetic; this ends a cycle that rounding makes.
 _ENTRIES_PER_COLUMN = 10
-# Below these orders QR is quick enough; above them one call to LAPACK would hold up Ctrl-C.
-_LU_ORDERS = range(256, 2500)
+# Above this order one call to LAPACK would hold up Ctrl-C.
+_LARGEST_LU = 2500
 
 
 def settle(rows: Floats, target: Floats, start: Floats, distance: float, halt: Halt) -> Floats:
@@ -48,7 +48,7 @@ def _is_solved_directly(rows: Floats, target: Floats, weights: Floats, distance:
     That is the usual vertex, and LU takes a sixth of the time of a pivoted QR.
     """
     indices = np.flatnonzero(weights)
-    if len(indices) != len(target) or len(target) not in _LU_ORDERS:
+    if len(indices) != len(target) or len(target) > _LARGEST_LU:
         return False
     factors, swaps, is_singular = lapack.dgetrf(rows[indices].T, overwrite_a=True)
     # With a norm of 1, this estimates 1 / ‖inverse‖₁: at most √n times the least singular value.

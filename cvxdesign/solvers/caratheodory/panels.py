@@ -8,7 +8,6 @@ is in matrix products of a fraction of a second.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from cvxdesign.core.arrays import Floats, Ints
@@ -20,6 +19,8 @@ from cvxdesign.solvers.caratheodory.halt import Halt
 DELAYED_EXCHANGES = 48
 _LU_PANEL = 192
 _QR_PANEL = 128
+# Workspace for each column, which lets LAPACK use its blocked code.
+_LAPACK_BLOCK = 64
 # A pivot this far below the best one on offer waits for a later panel.
 _PIVOT_RATIO = 0.1
 
@@ -83,6 +84,8 @@ def pivoted_basis(rows: Floats, halt: Halt) -> Basis | None:
 
 def pivoted_qr(rows: Floats, distance: float, halt: Halt) -> PivotedQR | None:
     """Take rows until the others are within ``distance`` of their span; None if halted."""
+    if 0 < len(rows) <= _QR_PANEL:
+        return None if halt() else _one_panel(rows, distance)
     rest, waiting = np.array(rows, order="C"), np.arange(len(rows))
     most = min(rows.shape)
     directions, r = np.empty((most, rows.shape[1])), np.zeros((most, len(rows)))
@@ -103,13 +106,23 @@ def pivoted_qr(rows: Floats, distance: float, halt: Halt) -> PivotedQR | None:
     return PivotedQR(directions[:rank].T, np.triu(r[:rank, order]), order)
 
 
+def _one_panel(rows: Floats, distance: float) -> PivotedQR:
+    # LAPACK is called directly: on a few dozen rows, scipy's checks take most of the time.
+    room = _LAPACK_BLOCK * (len(rows) + 1)
+    packed, order, factors, _, _ = lapack.dgeqp3(rows.T, room)
+    rank = np.count_nonzero(np.abs(packed.diagonal()) > distance)
+    q = lapack.dorgqr(packed[:, :rank], factors[:rank], room)[0] if rank else packed[:, :0]
+    is_upper = np.arange(rank)[:, None] <= np.arange(len(rows))
+    return PivotedQR(q, packed[:rank] * is_upper, order.astype(np.int64) - 1)
+
+
 def _next_panel(rest: Floats, earlier: Floats, distance: float) -> tuple[Ints, Floats]:
     """Some of the longest rows of ``rest``, and orthonormal directions that span them."""
     longest = np.argsort(-squared_norms(rest), kind="stable")[:_QR_PANEL]
-    q, r, order = scipy.linalg.qr(
-        rest[longest].T, mode="economic", pivoting=True, overwrite_a=True, check_finite=False
-    )
+    q, r, order = _one_panel(rest[longest], distance)
     pivots = np.abs(r.diagonal())[: rest.shape[1] - len(earlier)]
+    if not len(pivots):
+        return longest[:0], rest[:0]
     least = distance if len(longest) == len(rest) else max(distance, _PIVOT_RATIO * pivots[0])
     count = int(np.sum(pivots > least))
     new = np.ascontiguousarray(q[:, :count].T)

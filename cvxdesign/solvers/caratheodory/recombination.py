@@ -35,6 +35,10 @@ _DISTANCES = (100, 1, 0.01)
 LEAST_DISTANCE, _MOST_DISTANCE = 8 * EPS, 1e-3
 # Up to this many columns a round costs more in calls than in arithmetic, so it keeps a quarter.
 _NARROW = 100
+# Up to this many entries the rows are reduced as they are: grouping them first saves nothing.
+_FEW_ENTRIES = 2**13
+# Scaling a constant column and the mass leaves them this far apart.
+_SAME_COLUMN = 4 * EPS
 # Arrays of group sums or of surviving atoms that exist at once.
 _LIVE_ARRAYS = 3
 # How closely ``reduce_support`` keeps each moment, relative to its scale.
@@ -63,16 +67,20 @@ def recombine(measure: RowMeasure, tol: float, step: Step, halt: Halt) -> tuple[
     target = pairwise_sum(sums)
 
     sizes = np.sqrt(squared_norms(_coordinates(magnitudes, scales)))
-    factors = _factors(sums, sizes, partial(halve, step=step, halt=halt))
-    indices, factors = _members(starts, measure.rows.count, factors)
+    finish = partial(_vertex, target=target, tol=tol, step=step, halt=halt)
+    is_grouped = len(starts) < measure.rows.count
+    if is_grouped:
+        factors = _factors(sums, sizes, partial(halve, step=step, halt=halt))
+        indices, factors = _members(starts, measure.rows.count, factors)
+    else:
+        indices, factors = starts, _factors(sums, sizes, finish)
     weights = factors * measure.weights_at(indices)
 
-    if not halt():
+    if is_grouped and not halt():
         require_memory("the atoms of the surviving groups", len(indices), len(target))
         terms = _with_mass(np.ones(len(indices)), measure.rows.take(indices))
         terms *= weights[:, None]
         atoms = _coordinates(terms, scales)
-        finish = partial(_vertex, target=target, tol=tol, step=step, halt=halt)
         weights *= _factors(atoms, np.sqrt(squared_norms(atoms)), finish)
     weights = np.ldexp(weights, -measure.exponent)
     return indices[weights > 0], weights[weights > 0]
@@ -107,6 +115,7 @@ def _vertex(
     rows: Floats, start: Floats, target: Floats, tol: float, step: Step, halt: Halt
 ) -> Floats:
     """Reduce to independent rows, and fit their weights to ``target`` again."""
+    rows, target = _without_constants(rows, target)
     weights = halve(rows, start, step, halt)
     kept = np.flatnonzero(weights)
     if len(kept) > len(target):
@@ -119,6 +128,15 @@ def _vertex(
             break
     weights[kept] = fitted
     return weights
+
+
+def _without_constants(rows: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """Drop the columns that repeat the mass, as a basis's constant does. The rest often has full
+    rank, which spares a pivoted QR factorisation."""
+    masses = rows[:, :1]
+    is_needed = (np.abs(rows - masses) > _SAME_COLUMN * masses).any(axis=0)
+    is_needed[0] = True
+    return (rows, target) if is_needed.all() else (rows.compress(is_needed, 1), target[is_needed])
 
 
 def _factors(terms: Floats, sizes: Floats, reduce: Step) -> Floats:
@@ -141,6 +159,8 @@ def _summed_in_groups(measure: RowMeasure) -> _GroupSums:
     count, width = measure.rows.count, measure.rows.width * (1 if measure.rows.is_real else 2) + 1
     # This balances the sums against the rows of the surviving groups, and divides a block.
     length = 2 ** round(math.log2(max(count / width, 1)) / 2)
+    if count * width <= _FEW_ENTRIES:
+        length = 1
     require_memory("the sums of the groups of atoms", count // length, width)
     reuse_freed_memory(_LIVE_ARRAYS * 8 * width * max(count // length, width * length))
     parts = measure.map_blocks(partial(_block_groups, length))
@@ -157,7 +177,7 @@ def _block_groups(length: int, block: Values, first: int, weights: Floats) -> _G
 
 
 def _with_mass(masses: Floats, sums: Values) -> Values:
-    return np.column_stack([masses, sums])
+    return np.concatenate([masses[:, None], sums], axis=1)
 
 
 def _coordinates(sums: Values, scales: Floats) -> Floats:
