@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdesign.certificates.certificate import Certificate
-from cvxdesign.core.arrays import EPS, Floats, Rule, as_floats, as_points
+from cvxdesign.core.arrays import EPS, Bools, Floats, Rule, as_floats, as_points
 from cvxdesign.core.report import counted
 from cvxdesign.domains.domain import Domain
 from cvxdesign.errors import InvalidInput
@@ -41,12 +41,18 @@ def as_rule(points: ArrayLike, weights: ArrayLike | None, domain: Domain) -> Rul
     return Rule(nodes, masses)
 
 
-def measure_findings(domain: Domain, rule: Rule, tol: float) -> list[str]:
-    """Why the rule is not a probability measure on the domain; empty if it is one."""
+def measure_findings(
+    domain: Domain, rule: Rule, tol: float, inside: Bools | None = None
+) -> list[str]:
+    """Why the rule is not a probability measure on the domain; empty if it is one.
+
+    ``inside`` is ``domain.contains(rule.points)``, if the caller has it already.
+    """
+    inside = domain.contains(rule.points) if inside is None else inside
     findings = list(domain._flaws)
     if rows := np.flatnonzero(rule.weights < 0).tolist():
         findings.append(f"{counted(len(rows), 'negative weight')} ({_named(rows)})")
-    if rows := np.flatnonzero(~domain.contains(rule.points)).tolist():
+    if rows := np.flatnonzero(~inside).tolist():
         findings.append(f"{counted(len(rows), 'point')} outside the domain ({_named(rows)})")
     total = total_weight(rule.weights)
     if not abs(total - 1) <= max(tol, 4 * EPS):

@@ -37,12 +37,13 @@ class Compression(Claim):
         given = None if self.weights is None else as_weights(self.weights, rows.count)
         bound = min(rows.count, 1 + rows.width * (1 if rows.is_real else 2))
         # The mass is judged below, as the first moment.
-        findings = measure_findings(space.domain, rule, tol=math.inf)
+        inside = space.domain.contains(rule.points)
+        findings = measure_findings(space.domain, rule, math.inf, inside)
         residual = None
         if len(rule.weights) > bound:
             findings.append(f"{len(rule.weights)} atoms are left, more than the bound of {bound}")
         is_small = len(rule.weights) <= max(bound, _MOST_ENTRIES // rows.width)
-        if is_small and space.domain.contains(rule.points).all():
+        if is_small and inside.all():
             values = space.values(rule.points)
             errors, scales = _relative_errors(RowMeasure(rows, given), values, rule.weights)
             worst = int(errors.argmax())
@@ -90,4 +91,6 @@ def _block_totals(block: Values, _first_row: int, weights: Floats) -> Values:
     if not scales.all():
         # A column whose products all underflow must not pass for a column of zeros.
         scales[scales == 0] = _SMALLEST * block[:, scales == 0][weights > 0].any(axis=0)
-    return np.array([np.append(weights.sum(), totals) for totals in (sums, scales)])
+    totals = np.empty((2, len(sums) + 1), sums.dtype)
+    totals[:, 0], totals[0, 1:], totals[1, 1:] = weights.sum(), sums, scales
+    return totals

@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxdesign.certificates.certificate import Certificate
 from cvxdesign.certificates.claim import Claim, measure_findings
-from cvxdesign.core.arrays import Floats, Rule, Values, as_integer
+from cvxdesign.core.arrays import Rule, Values, as_integer
 from cvxdesign.core.blocks import blocks
 from cvxdesign.core.limits import require_memory
 from cvxdesign.errors import InvalidInput, TooLarge
@@ -49,28 +49,27 @@ class _Exactness(Claim):
 
     def acceptance(self, space: Space, tol: float | None) -> Callable[[Rule], bool]:
         """The verdict alone, for a search, on its own integrals and with any weights."""
-        free = replace(self, equal_weights=False)
-        return lambda rule: free._judge(space, rule, tol, None).holds
+        free = replace(self, equal_weights=False) if self.equal_weights else self
+        return lambda rule: free._judge(space, rule, tol, is_audited=False).holds
 
     def check(self, space: Space, rule: Rule, tol: float | None) -> Certificate:
-        return self._judge(space, rule, tol, rule.points[space.domain.contains(rule.points)])
+        return self._judge(space, rule, tol, is_audited=True)
 
-    def _judge(
-        self, space: Space, rule: Rule, tol: float | None, audited: Floats | None
-    ) -> Certificate:
+    def _judge(self, space: Space, rule: Rule, tol: float | None, is_audited: bool) -> Certificate:
         basis = self.basis(space)
         is_default, tol = tol is None, basis.default_tol if tol is None else tol
-        findings = measure_findings(space.domain, rule, tol)
+        inside = space.domain.contains(rule.points)
+        findings = measure_findings(space.domain, rule, tol, inside)
         if self.equal_weights and np.ptp(rule.weights) > 0:
             findings.append("the weights are not equal")
         try:
             with np.errstate(all="ignore"):
                 residual, worst = self._residual(basis, rule)
         except InvalidInput:
-            if space.domain.contains(rule.points).all():
+            if inside.all():
                 raise
             residual, worst = math.inf, "the points outside, where the functions are undefined"
-        evidence = basis.evidence(audited)
+        evidence = basis.evidence(rule.points[inside] if is_audited else None)
         error = self._integration_error(evidence)
         # The norms that the residual is relative to are uncertain too.
         doubt = evidence.gram_error if evidence.gram_error < 1 else 0.0

@@ -5,15 +5,12 @@ has them, so every shortcut that knows a class asks here.
 """
 
 import inspect
-from functools import cache
+from functools import cache, lru_cache
 
 
 def library_class(thing: object) -> type:
     """The nearest of the object's classes that the library defines."""
-    for kind in type(thing).__mro__:
-        if kind.__module__.partition(".")[0] == "cvxdesign":
-            return kind
-    return object
+    return _nearest_of_ours(type(thing))
 
 
 def overridden(thing: object) -> set[str]:
@@ -31,6 +28,12 @@ def exact_type(thing: object) -> type | None:
     """The object's class, if that is the library's and none of its methods has been replaced."""
     kind = type(thing)
     return kind if kind is library_class(thing) and not overridden(thing) else None
+
+
+@lru_cache(maxsize=256)
+def _nearest_of_ours(kind: type) -> type:
+    ours = (base for base in kind.__mro__ if base.__module__.partition(".")[0] == "cvxdesign")
+    return next(ours, object)
 
 
 @cache

@@ -24,6 +24,8 @@ _VANISHING = 1e-11
 _TOLERABLE_ERROR = 1e-14
 # Nodes at which plain and extended precision are compared.
 _PROBES = 128
+# Up to this many entries, a QR factorisation before the SVD costs more in calls than it saves.
+_SMALL_SVD = 2048
 
 
 class ArnoldiBasis:
@@ -36,20 +38,19 @@ class ArnoldiBasis:
         most = min(math.comb(degree + dim, degree), size)
         require_memory("a polynomial basis on this domain", size, most)
         self._origin, offsets, weights = measure.centred_rule(2 * degree + 2)
-        offsets, weights = offsets[weights > 0], weights[weights > 0]
+        if not weights.min() > 0:
+            offsets, weights = offsets[weights > 0], weights[weights > 0]
         most = min(math.comb(degree + dim, degree), len(weights))
         self._centre = weights @ offsets
-        self._whitening = _whitening(to_double(offsets - self._centre), weights)
-        nodes = ((offsets - self._centre) @ self._whitening).T
+        centred = offsets - self._centre
+        self._whitening = _whitening(to_double(centred), weights)
+        nodes = (centred @ self._whitening).T
         self._steps: list[tuple[Floats, Floats]] = []
         self.degrees: Ints = np.zeros(1, dtype=np.int64)
         self._correction: Floats | None = None
         self._orthogonalise(to_double(nodes), weights, degree, most)
 
-        self.error = _distance_to_identity(self._gram(to_double(nodes), weights))
-        probes = nodes[:, np.random.default_rng(0).choice(len(weights), _PROBES, p=weights)]
-        noise = self._recur(probes) - self._recur(to_double(probes))
-        self.error += float(np.linalg.norm(noise, 2)) / math.sqrt(_PROBES)
+        self.error = self._plain_error(nodes, weights)
         self.is_extended = self.error > _TOLERABLE_ERROR
         if self.is_extended:
             # Evaluated precisely, the functions are true polynomials, but not quite orthonormal.
@@ -78,6 +79,19 @@ class ArnoldiBasis:
             gram = self._correction @ gram @ self._correction.T
         return _distance_to_identity(gram)
 
+    def _plain_error(self, nodes: Values, weights: Floats) -> float:
+        """In float64, the distance from orthonormal plus the L2 norm of the rounding noise."""
+        if len(weights) <= _PROBES:
+            plain, roots = self._recur(to_double(nodes)), np.sqrt(weights)
+            values, noise = plain * roots, (self._recur(nodes) - plain) * roots
+            gram = values @ values.T
+        else:
+            gram = self._gram(to_double(nodes), weights)
+            probes = nodes[:, np.random.default_rng(0).choice(len(weights), _PROBES, p=weights)]
+            noise = (self._recur(probes) - self._recur(to_double(probes))) / math.sqrt(_PROBES)
+        squares = noise @ noise.T if len(noise) <= _PROBES else noise.T @ noise
+        return _distance_to_identity(gram) + math.sqrt(np.linalg.eigvalsh(squares)[-1])
+
     def _standard(self, points: Values) -> Values:
         return ((extended(points) - self._origin - self._centre) @ self._whitening).T
 
@@ -90,39 +104,45 @@ class ArnoldiBasis:
             return  # no coordinate varies, so there is only the constant
         basis = np.empty((most, len(weights)))
         basis[0] = np.sqrt(weights)
+        counts = [1]
         for k in range(1, degree + 1):
-            known = len(self.degrees)
+            known = sum(counts)
             earlier = basis[:known]
-            products = _products(nodes, earlier[self.degrees == k - 1])
+            products = _products(nodes, earlier[-counts[-1] :])
             overlap = products @ earlier.T
             rest = products - overlap @ earlier
-            _, strengths, directions = np.linalg.svd(np.linalg.qr(rest.T, mode="r"))
+            strengths, directions = _principal_axes(rest.T)
             monomials = math.comb(k + len(nodes) - 1, k)
-            if not (new := min(int(np.sum(strengths > _VANISHING)), monomials, most - known)):
-                return
+            if not (new := min(np.count_nonzero(strengths > _VANISHING), monomials, most - known)):
+                break
             mix = directions[:new] / strengths[:new, None]
             # A second pass makes the result orthonormal to rounding.
             block = mix @ rest
             again = block @ earlier.T
             block -= again @ earlier
-            fix = _inverse_factor(block @ block.T)
+            fix = _orthonormaliser(block @ block.T)
             self._steps.append((fix @ mix, fix @ (mix @ overlap + again)))
             basis[known : known + new] = fix @ block
-            self.degrees = np.append(self.degrees, np.full(new, k))
+            counts.append(new)
+        self.degrees = np.arange(len(counts)).repeat(counts)
 
     def _recur(self, nodes: Values) -> Values:
         """The recurrence, in the precision of ``nodes``, rounded at the end."""
         values = np.ones((len(self.degrees), nodes.shape[1]), dtype=nodes.dtype)
         flat = values.view(values.real.dtype)  # real matrices act on both parts at once
-        short = flat.astype(float)
+        short = flat.astype(float, copy=False)
+        is_plain = short is flat
         older, latest, known = 0, 0, 1
         for mix, overlap in self._steps:
             products = _products(nodes, values[latest:known]).view(flat.dtype)
             # In theory only two degrees overlap; the rest is a small correction, left to BLAS.
-            block = np.dot(mix, products) - np.dot(overlap[:, older:], flat[older:known])
-            block -= overlap[:, :older] @ short[:older]
-            older, latest, known = latest, known, known + len(mix)
-            flat[latest:known] = short[latest:known] = block
+            block = mix.dot(products) - overlap[:, older:].dot(flat[older:known])
+            if older:
+                block -= overlap[:, :older] @ short[:older]
+            older, latest, known = 0 if is_plain else latest, known, known + len(mix)
+            flat[latest:known] = block
+            if not is_plain:
+                short[latest:known] = block
         return short.view(complex) if np.iscomplexobj(nodes) else short
 
     def _gram(self, nodes: Values, weights: Floats) -> Floats:
@@ -135,6 +155,13 @@ class ArnoldiBasis:
 
 def _distance_to_identity(gram: Floats) -> float:
     return float(np.abs(np.linalg.eigvalsh(gram - np.eye(len(gram)))).max())
+
+
+def _orthonormaliser(gram: Floats) -> Floats:
+    """As ``_inverse_factor``, but not triangular. Near the identity, first order is exact."""
+    identity = np.eye(len(gram))
+    excess = gram - identity
+    return identity - excess / 2 if np.vdot(excess, excess) < EPS / 8 else _inverse_factor(gram)
 
 
 def _inverse_factor(gram: Floats) -> Floats:
@@ -152,11 +179,17 @@ def _products(nodes: Values, latest: Values) -> Values:
     return np.multiply(nodes[:, None], latest, order="C").reshape(-1, nodes.shape[1])
 
 
+def _principal_axes(tall: Floats) -> tuple[Floats, Floats]:
+    """Singular values, and the right singular vectors as rows."""
+    reduced = tall if tall.size <= _SMALL_SVD else np.linalg.qr(tall, mode="r")
+    _, strengths, directions = np.linalg.svd(reduced, full_matrices=False)
+    return strengths, directions
+
+
 def _whitening(centred: Floats, weights: Floats) -> Floats:
     """The map to uncorrelated coordinates of variance 1, without those that do not vary."""
     scale = np.abs(centred).max(axis=0)
     scale[np.ptp(centred, axis=0) == 0] = np.inf
-    triangle = np.linalg.qr(np.sqrt(weights)[:, None] * centred / scale, mode="r")
-    _, spread, directions = np.linalg.svd(triangle, full_matrices=False)
+    spread, directions = _principal_axes(np.sqrt(weights)[:, None] * centred / scale)
     varies = spread > 1e3 * EPS * spread[0]
     return (directions[varies] / spread[varies, None] / scale).T

@@ -1,20 +1,34 @@
 """The geometry of simplices, which ``Simplex`` and ``Mesh`` share."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from cvxdesign.core.arrays import EPS, Bools, Floats, Values
-from cvxdesign.domains.jacobi import gauss_product
+from cvxdesign.domains.jacobi import gauss_product, gauss_size
 
 EXTENDED_EPS = float(np.finfo(np.longdouble).eps)
+# Rules of up to this many nodes are kept: codes with many small cells ask for the same few.
+_KEPT_NODES = 1024
 
 
 def barycentric_rule(k: int, degree: int) -> tuple[Floats, Floats]:
     """The collapsed Gauss-Jacobi rule on a k-simplex, in barycentric coordinates."""
+    if gauss_size(degree) ** k > _KEPT_NODES:
+        return _collapsed_rule(k, degree)
+    coordinates, weights = _kept_rule(k, degree)
+    return coordinates.copy(), weights.copy()
+
+
+def _collapsed_rule(k: int, degree: int) -> tuple[Floats, Floats]:
     nodes, weights = gauss_product([(j, 0) for j in range(k)], degree)
     coordinates = np.ones((len(weights), 1))
     for t in nodes.T[:, :, None]:
         coordinates = np.hstack([coordinates * ((1 - t) / 2), (1 + t) / 2])
     return coordinates, weights
+
+
+_kept_rule = lru_cache(maxsize=64)(_collapsed_rule)
 
 
 def is_degenerate(simplices: Floats) -> Bools:
@@ -26,12 +40,12 @@ def is_degenerate(simplices: Floats) -> Bools:
 
 def extended(array: Values) -> Values:
     """In extended precision where the platform has it, for maps that cancel on thin shapes."""
-    return array.astype(np.result_type(array, np.longdouble))
+    return array.astype(np.promote_types(array.dtype, np.longdouble))
 
 
 def to_double(array: Values) -> Values:
     """Back to float64 or complex128."""
-    return array.astype(complex if np.iscomplexobj(array) else float)
+    return array.astype(complex if array.dtype.kind == "c" else float)
 
 
 def edge_inverse(edges: Values) -> Values:

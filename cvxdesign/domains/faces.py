@@ -1,6 +1,7 @@
 """Finding the cell or the face of a mesh that is nearest to a point."""
 
 import itertools
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +19,11 @@ class Faces:
         self.edges = coordinates[corners[:, 1:]] - self.origins[:, None]
         is_vertex = corners.shape[1] == 1
         self.inverses = self.edges.transpose(0, 2, 1) if is_vertex else edge_inverse(self.edges)
-        self.normals = np.linalg.qr(self.edges.mT, mode="complete").Q[..., corners.shape[1] - 1 :]
+
+    @cached_property
+    def normals(self) -> Floats:
+        """Orthonormal directions square to each face, shape ``(F, dim, dim − k)``."""
+        return np.linalg.qr(self.edges.mT, mode="complete").Q[..., self.edges.shape[1] :]
 
     def locate(self, points: Floats, among: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         """Barycentric coordinates ``(N, F, k + 1)`` and distances ``(N, F)`` to each face's plane.

@@ -26,7 +26,7 @@ from cvxdesign.domains.domain import ROUNDING_SLACK, Domain, as_coordinate_count
 from cvxdesign.domains.exact_moments import CellMoments
 from cvxdesign.domains.faces import Faces, subfaces
 from cvxdesign.domains.jacobi import gauss_size
-from cvxdesign.domains.measure import Measure
+from cvxdesign.domains.measure import Measure, is_built_in
 from cvxdesign.domains.overlap import overlapping_pair, single_precision_slack
 from cvxdesign.errors import InvalidInput
 
@@ -100,7 +100,7 @@ class Mesh(Domain):
             ) from error
         # From the vertices themselves: differences of rounded corners would blur a small cell.
         edges = to_double((extended(self.simplices[:, 1:]) - self.simplices[:, :1]) @ self._unframe)
-        altitudes = np.asarray(np.linalg.qr(edges.transpose(0, 2, 1), mode="r")).diagonal(0, 1, 2)
+        altitudes = np.linalg.qr(edges.mT, mode="raw")[0].diagonal(0, 1, 2)
         sizes = np.abs(altitudes.prod(axis=1)) / math.factorial(self._k)
         self._shares = sizes / sizes.sum()
         stretch = np.linalg.det(self._frame) if self._k == self.dim else scale.max() ** self._k
@@ -112,7 +112,8 @@ class Mesh(Domain):
         array = as_points(points, self.dim)
         with np.errstate(all="ignore"):
             inside = self._surely_inside(array)
-            inside[~inside] = self._nearest_on_boundary(array[~inside])[0] <= self._slack
+            if not inside.all():
+                inside[~inside] = self._nearest_on_boundary(array[~inside])[0] <= self._slack
         return inside
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
@@ -216,8 +217,6 @@ class Mesh(Domain):
     def _nearest_on_boundary(self, points: Floats) -> tuple[Floats, Floats]:
         standard = self._standard(points)
         least, nearest = np.full(len(points), np.inf), points.copy()
-        if not len(points):
-            return least, nearest
         for faces in self._boundary:
             distances, chosen, coordinates = faces.nearest(standard)
             closer = distances < least
@@ -240,8 +239,13 @@ class CellMeasure(Measure):
     domain: Mesh
 
     def __init__(self, mesh: Mesh) -> None:
-        cubes = Simplices(mesh, mesh.simplices, mesh._shares, mesh._cell_of)
-        super().__init__(mesh, CellMoments(), cubes)
+        super().__init__(mesh, CellMoments())
+
+    def cubes(self) -> Simplices | None:
+        mesh = self.domain
+        if not is_built_in(mesh):
+            return None
+        return Simplices(mesh, mesh.simplices, mesh._shares, mesh._cell_of)
 
     def centred_rule(self, degree: int) -> tuple[Floats, Values, Floats]:
         mesh = self.domain
@@ -249,7 +253,8 @@ class CellMeasure(Measure):
         coordinates, weights = barycentric_rule(mesh._k, degree)
         corners = extended(mesh.simplices) - mesh._origin
         offsets = corners[:, :1] + coordinates[:, 1:] @ (corners[:, 1:] - corners[:, :1])
-        return mesh._origin, offsets.reshape(-1, mesh.dim), np.kron(mesh._shares, weights)
+        masses = mesh._shares[:, None] * weights
+        return mesh._origin, offsets.reshape(-1, mesh.dim), masses.ravel()
 
 
 def _as_cells(cells: ArrayLike, nodes: Floats) -> Ints:

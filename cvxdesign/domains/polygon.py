@@ -39,8 +39,10 @@ class Polygon(Mesh):
             raise InvalidInput(f"holes must be a list of outlines; got {brief(holes)}.")
         self.vertices = _as_ring(vertices, "vertices")
         self.holes = tuple(_as_ring(hole, f"hole {number}") for number, hole in enumerate(holes))
-        self._shape = shapely.Polygon(self.vertices, self.holes)
-        if not self._shape.is_valid:
+        self._shape = shapely.polygons(
+            self.vertices, [*map(shapely.linearrings, self.holes)] or None
+        )
+        if not shapely.is_valid(self._shape):
             raise InvalidInput(
                 "A polygon must not cross itself and must have area, and its holes must lie inside "
                 f"it and apart; got: {shapely.is_valid_reason(self._shape)}. List the vertices in "
@@ -62,8 +64,10 @@ class Polygon(Mesh):
                 f"A polygon must have area; the vertices {brief(self.vertices.tolist())} lie on "
                 "one line."
             )
-        nodes, cells = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
-        self._build(nodes, cells.reshape(-1, 3))
+        # Complex numbers sort as rows do, and several times faster.
+        keys = corners.view(complex)[..., 0]
+        nodes = np.unique(keys)
+        self._build(nodes.view(float).reshape(-1, 2), nodes.searchsorted(keys))
 
     def project(self, points: Floats) -> Floats:
         """The nearest points, moved inwards by rounding units until an exact test accepts them."""
@@ -85,13 +89,13 @@ class Polygon(Mesh):
 
 
 def _as_ring(vertices: ArrayLike, name: str) -> Floats:
-    if as_floats(vertices, name).ndim == 1 and name != "vertices":
+    if name != "vertices" and as_floats(vertices, name).ndim == 1:
         raise InvalidInput(
             f"{name} must be an outline of shape (V, 2); got {brief(vertices)}. For a single "
             "hole, pass holes=[outline]."
         )
     ring = as_points(vertices, 2, name)
-    ring = ring[np.any(ring != np.roll(ring, -1, axis=0), axis=1)]
+    ring = ring[(ring != np.concatenate([ring[1:], ring[:1]])).any(axis=1)]
     if len(ring) < 3:
         raise InvalidInput(f"{name} must have at least 3 distinct points; got {len(ring)}.")
     return read_only(ring)

@@ -16,12 +16,13 @@ from cvxdesign.domains.domain import Domain, as_domain
 from cvxdesign.domains.finite import PointSet
 from cvxdesign.domains.lower_set_basis import lower_set_basis
 from cvxdesign.domains.measure import DeclaredMeasure, Measure, measure_of
+from cvxdesign.domains.mesh import CellMeasure
 from cvxdesign.domains.product import product_rule
 from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.closed_form import ClosedFormSpace
 from cvxdesign.spaces.exponents import as_exponents, half_count, per_axis, sums
 from cvxdesign.spaces.moments import Moments
-from cvxdesign.spaces.space import DEFAULT_TOL, LOOSEST_DEFAULT_TOL
+from cvxdesign.spaces.space import DEFAULT_TOL, LOOSEST_DEFAULT_TOL, SLOPE_POINTS
 from cvxdesign.spaces.tails import MOMENT_TOL, Tails
 
 # Entries evaluated at once: the recurrences then run in the cache.
@@ -219,6 +220,13 @@ class Polynomials(ClosedFormSpace):
         # Rounding a point near the boundary to float64 costs up to degree² units.
         reached = int(self._basis.degrees[-1])
         return min(max(super().default_tol, EPS * reached**2 / 3), LOOSEST_DEFAULT_TOL)
+
+    def _slope_rule(self) -> Rule:
+        # On a few cells their own rule has fewer points than a sample, and is cheaper to make.
+        measure, degree = measure_of(self.domain), max(self.degree, 2)
+        if isinstance(measure, CellMeasure) and measure.rule_size(degree) <= SLOPE_POINTS:
+            return measure.rule(degree)
+        return super()._slope_rule()
 
     def values(self, points: Floats) -> Floats:
         return self._in_blocks(self._basis, points)

@@ -26,7 +26,7 @@ LOOSEST_DEFAULT_TOL = 1e-8
 # A domain is shifted if a coordinate is more than this many times its half-width.
 _SHIFTED = 8
 # A tolerance needs the mean slope only to within a small factor.
-_SLOPE_POINTS = 128
+SLOPE_POINTS = 128
 # Points at which calling a user's space is compared with its ``values``.
 _CALL_PROBES = 1024
 
@@ -136,7 +136,7 @@ class OrthonormalSpace(Space):
         """The residual that rounding the points can cause, on a domain far from the origin."""
         if self.domain.is_finite:
             return 0.0
-        points = self.domain.sample(_SLOPE_POINTS, np.random.default_rng(0))
+        points, weights, _ = self._slope_rule()
         reach = np.abs(points).max(axis=0)
         is_shifted = reach > _SHIFTED * np.abs(self.domain.axes).sum(axis=1)
         # A constant coordinate, as of a flat shape in space, is not rounded.
@@ -144,7 +144,12 @@ class OrthonormalSpace(Space):
         if not is_shifted.any():
             return 0.0
         changes = np.abs(self.jet(points)[1][:, :, is_shifted]) @ np.spacing(reach[is_shifted])
-        return float(np.linalg.norm(changes * self.emphasis, axis=1).mean())
+        return float(weights @ np.linalg.norm(changes * self.emphasis, axis=1))
+
+    def _slope_rule(self) -> Rule:
+        """A rough rule for the mean slope of the functions."""
+        points = self.domain.sample(SLOPE_POINTS, np.random.default_rng(0))
+        return Rule(points, np.full(len(points), 1 / len(points)))
 
     def evidence(self, points: Floats | None = None) -> Evidence:
         """How well the integrals are known: to the search, or to a certificate for these points."""
