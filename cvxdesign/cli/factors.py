@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cvxdesign.core.arrays import brief
+from cvxdesign.core.names import caseless, find_name, tidy
 from cvxdesign.core.warn import warn
 from cvxdesign.domains.factors import Factors
 from cvxdesign.errors import InvalidInput
@@ -18,7 +19,7 @@ from cvxdesign.io.tables.numbers import MARKS
 from cvxdesign.io.tables.table import Table
 from cvxdesign.spaces.formula.coded import mixture_parts
 from cvxdesign.spaces.formula.columns import is_missing, row_name, typed
-from cvxdesign.spaces.formula.text import Terms, tidy
+from cvxdesign.spaces.formula.text import Terms
 from cvxdesign.tasks.evaluate import as_blocking
 
 # Enough points of a region to show its equations, and which factors have a third value.
@@ -172,17 +173,25 @@ def typed_columns(table: Table, used: Collection[int], as_levels: Collection[int
     return frame
 
 
+def _column_called(table: Table, name: str, others: Collection[str]) -> int:
+    """The position of a column that the file must have, as it must the ``others``."""
+    try:
+        at = find_name(name, table.header, others)
+    except InvalidInput as error:
+        raise InvalidInput(f"In {table.name}: {error}") from error
+    if at is None:
+        raise InvalidInput(
+            f"{table.name} must have the columns that are named; it lacks {name!r}, and has "
+            f"{brief(table.header)}. Add or rename a column."
+        )
+    return at
+
+
 def runs_in(table: Table, levels: dict[str, list[Any]]) -> Any:
     """A file's runs, given each factor's categories, or none for a numeric one."""
-    for name in levels:
-        if table.header.count(name) != 1:
-            raise InvalidInput(
-                f"{table.name} must have the formula's columns, each once; it "
-                f"{'repeats' if name in table.header else 'lacks'} {name!r}, and has "
-                f"{brief(table.header)}."
-            )
-    used = [table.header.index(name) for name in levels]
-    runs = typed_columns(table, used, [at for at in used if levels[table.header[at]]])
+    used = {name: _column_called(table, name, levels) for name in levels}
+    runs = typed_columns(table, used.values(), [at for name, at in used.items() if levels[name]])
+    runs.columns = list(used)
     for name, known in levels.items():
         if (missing := is_missing(runs[name])).any():
             raise InvalidInput(
@@ -196,7 +205,12 @@ def runs_in(table: Table, levels: dict[str, list[Any]]) -> Any:
 
 def block_column(table: Table, factors: Collection[str]) -> str | None:
     """The column called block, unless it is a factor of the model."""
-    found = (name for name in table.header if name.lower() == "block" and name not in factors)
+    taken = {find_name(name, table.header) for name in factors if caseless(name) == "block"}
+    found = (
+        name
+        for at, name in enumerate(table.header)
+        if caseless(name) == "block" and at not in taken
+    )
     return next(found, None)
 
 
@@ -242,8 +256,9 @@ def spanned_factors(
 ) -> Factors:
     """The ``given`` factors, and any others that the model needs, as far as a file spans them."""
     if formula is not None:
-        terms = Terms(formula, table.header)
-        used = [at for at in terms.columns if table.header[at] not in given]
+        places = {name: find_name(name, table.header, given) for name in given}
+        terms = Terms(formula, [*table.header, *(name for name in given if places[name] is None)])
+        used = [at for at in terms.columns if at < len(table.header) and at not in places.values()]
         settings = typed_columns(table, used, terms.factors)
     else:
         settings = typed_columns(table, []) if given else factor_columns(table, blocks)

@@ -108,8 +108,8 @@ def _in_code_page(content: bytes, expected: Collection[str]) -> tuple[str, str]:
         return _STRAY.sub(mended, escaped), "UTF-8 mixed with cp1252"
 
     def merit(page: str) -> tuple[int, bool]:
-        text = content.decode(page, errors="replace")
-        return sum(word in text for word in expected), "\ufffd" not in text
+        text = content.decode(page, errors="replace").casefold()
+        return sum(word.casefold() in text for word in expected), "\ufffd" not in text
 
     page = max(_CODE_PAGES, key=merit)
     return content.decode(page, errors="replace"), page

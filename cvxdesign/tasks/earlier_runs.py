@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from cvxdesign.core.names import find_name
 from cvxdesign.domains.factors import Factors
 from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.formula import Formula
@@ -43,4 +44,4 @@ def _is_table(given: object) -> bool:
 
 def _has_factors(space: Formula, runs: Any) -> bool:
     """One column under another name holds row numbers."""
-    return runs.shape[1] != 1 or str(runs.columns[0]) in space._levels
+    return runs.shape[1] != 1 or find_name(runs.columns[0], space._levels) is not None

@@ -13,6 +13,7 @@ from cvxdesign.certificates.run_plan import RunPlan
 from cvxdesign.certificates.whole_runs import WholeRuns
 from cvxdesign.core.arrays import Floats, Rule, as_number, as_points, brief
 from cvxdesign.core.limits import require_memory
+from cvxdesign.core.names import find_name
 from cvxdesign.core.report import counted
 from cvxdesign.core.threads import one_thread
 from cvxdesign.design.design import Design
@@ -282,19 +283,19 @@ def as_blocking(runs: Any, column: str | None, variance_ratio: float | None) -> 
             f"blocks names a column, so runs must be a DataFrame; got {brief(runs)}."
         )
     table = as_table(runs)
-    if not isinstance(column, str) or list(table.columns).count(column) != 1:
+    if not isinstance(column, str) or (at := find_name(column, table.columns)) is None:
         raise InvalidInput(
             f"blocks must name one column of the runs; got {brief(column)}, and they have "
             f"{brief(list(table.columns))}."
         )
-    if (missing := is_missing(table[column])).any():
+    if (missing := is_missing(table.iloc[:, at])).any():
         raise InvalidInput(
             f"Every run must have a block; {column!r} is empty in "
             f"{row_name(table, int(missing.argmax()))}. Fill it in, or remove that run."
         )
     if variance_ratio is not None and as_number(variance_ratio, "variance_ratio", above=-1) < 0:
         raise InvalidInput(f"variance_ratio must not be negative; got {variance_ratio}.")
-    return Blocking(pd.factorize(table[column])[0], variance_ratio)
+    return Blocking(pd.factorize(table.iloc[:, at])[0], variance_ratio)
 
 
 def _count_outside(domain: Domain, points: Floats) -> int:
@@ -316,12 +317,13 @@ def _as_run_points(space: Space, runs: Any) -> Floats:
         return domain.to_points(as_table(runs))
     if _is_table(runs):
         table, names = as_table(runs), list(point_columns(domain, np.zeros((0, domain.dim))))
-        if not set(names) <= set(table.columns):
+        places = [find_name(name, table.columns) for name in names]
+        if None in places:
             raise InvalidInput(
                 f"The runs must have the columns {brief(names)}; they have "
                 f"{brief(list(table.columns))}. Rename them, or pass an array of points."
             )
-        runs = table[names].to_numpy()
+        runs = table.iloc[:, places].to_numpy()
     points = as_points(runs, domain.dim, "runs")
     if not len(points):
         raise InvalidInput("runs must hold at least one run; got none.")

@@ -76,7 +76,7 @@ def test_a_power_outside_a_call_draws_a_warning():
 @pytest.mark.parametrize(
     ("table", "formula", "message"),
     [
-        (TABLE, "x + Oil", "unknown column, 'Oil'.*`oil`.*'x', 'oil', 'flow rate '"),
+        (TABLE, "x + Oils", "unknown column, 'Oils'.*`oil`.*'x', 'oil', 'flow rate '"),
         (TABLE, "log(z)", "unknown column, 'z'"),
         (TABLE, "`a b`", "unknown column, 'a b'"),
         (TABLE, ". - oyl", "unknown column, 'oyl'"),

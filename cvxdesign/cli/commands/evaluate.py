@@ -18,13 +18,14 @@ from cvxdesign.cli.factors import (
     settings_of,
     spanned_factors,
 )
+from cvxdesign.core.names import find_name
 from cvxdesign.domains.factors.factor import position_of
 from cvxdesign.errors import InvalidInput
 from cvxdesign.experiment.appraisal.strata import Blocking
 from cvxdesign.io.tables.reader import read_table
 from cvxdesign.io.tables.table import Table
 from cvxdesign.spaces.formula import Formula
-from cvxdesign.spaces.formula.text import mentioned_names, tidy
+from cvxdesign.spaces.formula.text import mentioned_names
 from cvxdesign.tasks.evaluate import Judge
 
 
@@ -43,7 +44,11 @@ def execute(arguments: argparse.Namespace) -> int:
     names = {*given, *mentioned_names(arguments.formula or "")}
     reading = {name: getattr(arguments, name) for name in ("sheet", "encoding", "decimal")}
     table = read_table(arguments.file, names, **reading)
-    column = block_column(table, names) if arguments.blocks is None else tidy(arguments.blocks)
+    column = arguments.blocks
+    if column is None:
+        column = block_column(table, names)
+    elif (at := find_name(column, table.header)) is not None:
+        column = table.header[at]
     factors = spanned_factors(table, given, arguments.constraint, arguments.formula, column)
     runs = runs_in(table, categories_of(factors))
     formula = arguments.formula or model_formula(arguments.model, settings_of(factors))
@@ -56,7 +61,9 @@ def execute(arguments: argparse.Namespace) -> int:
 def _blocking(
     table: Table, runs: Any, column: str | None, arguments: argparse.Namespace
 ) -> Blocking | None:
-    hard, ratio = tuple(arguments.hard_to_change), arguments.variance_ratio
+    names, ratio = list(runs.columns), arguments.variance_ratio
+    places = [position_of(name, names, "--hard-to-change") for name in arguments.hard_to_change]
+    hard = tuple(names[at] for at in places)
     if hard and column is None:
         raise InvalidInput(
             f"--hard-to-change needs the column of whole plots; {table.name} has none called "
@@ -68,7 +75,6 @@ def _blocking(
     if blocking is None:
         return None
     for name in hard:
-        position_of(name, list(runs.columns), "--hard-to-change")
         if (counts := runs[name].groupby(blocking.labels).nunique()).max() > 1:
             raise InvalidInput(
                 f"A factor that is hard to change must be constant in each block; {name!r} takes "

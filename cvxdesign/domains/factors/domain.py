@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cvxdesign.core.arrays import Bools, Floats, Ints, as_points, brief
 from cvxdesign.core.limits import require_memory, require_within
+from cvxdesign.core.names import find_name
 from cvxdesign.core.rows import top
 from cvxdesign.domains.domain import Domain, spatial
 from cvxdesign.domains.factors.factor import Factor, pd
@@ -116,12 +117,15 @@ class Factors(Domain):
     def to_points(self, frame: Any) -> Floats:
         """The inverse of ``to_frame``. Other columns are ignored, and any number is taken."""
         table = pd.DataFrame(frame)
-        if missing := [name for name in self.names if name not in table.columns]:
+        places = {name: find_name(name, table.columns, self.names) for name in self.names}
+        if missing := [name for name in self.names if places[name] is None]:
             raise InvalidInput(
                 f"The runs must have a column for each factor; {missing[0]!r} is not among "
                 f"{brief(list(table.columns))}. Add it."
             )
-        return np.column_stack([each.coordinates(table[each.name]) for each in self.factors])
+        return np.column_stack(
+            [each.coordinates(table.iloc[:, places[each.name]]) for each in self.factors]
+        )
 
     def coded(self, points: Floats) -> Floats:
         """The points with each numeric factor on the scale from −1 to 1."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, as_floats, brief
 from cvxdesign.core.lazy import LazyModule
+from cvxdesign.core.names import find_name
 from cvxdesign.errors import InvalidInput
 
 pd = LazyModule("pandas", extra="tables")
@@ -95,8 +96,8 @@ class Factor:
 
 def position_of(name: object, names: Sequence[str], user: str) -> int:
     """Where a factor is among ``names``. ``user`` is what names it, for the message."""
-    if isinstance(name, str) and name in names:
-        return names.index(name)
+    if isinstance(name, str) and (position := find_name(name, names)) is not None:
+        return position
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise InvalidInput(

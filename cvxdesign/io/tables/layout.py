@@ -12,11 +12,11 @@ import numpy as np
 
 from cvxdesign.core.arrays import Ints
 from cvxdesign.core.limits import require_memory
+from cvxdesign.core.names import caseless
 from cvxdesign.errors import InvalidInput
 from cvxdesign.io.sheet import CELL_BYTES, unguarded
 from cvxdesign.io.tables.grid import Grid, TableLine
 from cvxdesign.io.tables.numbers import MISSING, readings
-from cvxdesign.spaces.formula.text import folded
 
 # The header is looked for among this many lines, and the separator among this many characters.
 LINES_SAMPLED = 200
@@ -113,7 +113,7 @@ def find_header(lines: list[TableLine], wanted: Collection[str]) -> int:
 
 def hits(line: TableLine, wanted: Collection[str]) -> int:
     """How many of the ``wanted`` names the line holds."""
-    return len({folded(cell) for cell in line.cells} & set(map(folded, wanted)))
+    return len(set(map(caseless, line.cells)) & set(map(caseless, wanted)))
 
 
 def is_numeric(line: TableLine) -> bool:
@@ -141,7 +141,8 @@ def _lacks_one_name(header: TableLine, body: list[TableLine]) -> bool:
 
 def _is_data(line: TableLine, lines: list[TableLine], wanted: Collection[str]) -> bool:
     """A level may be spelled like a name in the formula; unlike a name, it comes again."""
-    named = {(column, cell) for column, cell in enumerate(line.cells) if folded(cell) in wanted}
+    sought = set(map(caseless, wanted))
+    named = {(column, cell) for column, cell in enumerate(line.cells) if caseless(cell) in sought}
     others = (other.cells for other in lines if other.cells != line.cells)
     comes_again = any(named <= set(enumerate(cells)) for cells in others)
     return comes_again or any(readings(cell) for cell in line.cells if cell not in wanted)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from cvxdesign.core.names import folded
 from cvxdesign.io.tables.column import number
-from cvxdesign.spaces.formula.text import folded
 
 # Spreadsheets keep 15 digits, and save as few as ten to CSV.
 _SAME_NUMBER = 1e-9

@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxdesign.core.arrays import brief
 from cvxdesign.core.limits import require_memory
+from cvxdesign.core.names import tidy
 from cvxdesign.core.warn import warn
 from cvxdesign.errors import InvalidInput
 from cvxdesign.io.tables.column import Column, number
@@ -17,7 +18,6 @@ from cvxdesign.io.tables.layout import LINES_SAMPLED, find_header, hits, is_nume
 from cvxdesign.io.tables.numbers import MISSING
 from cvxdesign.io.tables.table import Table
 from cvxdesign.io.text import decode, read_bytes
-from cvxdesign.spaces.formula.text import tidy
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DECIMAL_COMMA = re.compile(r"(^|,)-?\d+,\d+(,|$)")

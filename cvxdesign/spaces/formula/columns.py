@@ -11,9 +11,9 @@ import numpy as np
 
 from cvxdesign.core.arrays import Bools, brief
 from cvxdesign.core.lazy import LazyModule
+from cvxdesign.core.names import folded, tidy
 from cvxdesign.core.warn import warn
 from cvxdesign.errors import InvalidInput
-from cvxdesign.spaces.formula.text import folded, tidy
 
 pd = LazyModule("pandas", extra="tables")
 

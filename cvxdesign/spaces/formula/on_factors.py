@@ -55,7 +55,7 @@ class FactorFormula(NumericalSpace):
     def __init__(self, factors: Factors, formula: str) -> None:
         self.domain, self.formula = factors, formula
         self._terms = terms = Terms(formula, factors.names)
-        terms.warn_of_idle_powers()
+        terms.warn_of_slips()
         levels = {}
         for axis in terms.columns:
             factor = factors.factors[axis]

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from cvxdesign.core.arrays import Values, brief
+from cvxdesign.core.names import find_name, folded
 from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.formula.columns import is_missing, pd, row_name, typed
 from cvxdesign.spaces.formula.space import Formula
-from cvxdesign.spaces.formula.text import Terms, folded
+from cvxdesign.spaces.formula.text import Terms
 
 
 def candidate_settings(space: Formula) -> tuple[Terms, Any]:
@@ -26,15 +27,16 @@ def candidate_settings(space: Formula) -> tuple[Terms, Any]:
 def rows_of(space: Formula, runs: Any) -> Values:
     """The model matrix of a DataFrame, with the table's levels and the constants of its terms."""
     terms, candidates = candidate_settings(space)
-    headers, columns = [folded(name) for name in runs.columns], {}
+    columns = {}
     for at in terms.columns:
         name = str(space.table.columns[at])
-        if headers.count(folded(name)) != 1:
+        if (place := find_name(name, runs.columns, space._levels)) is None:
             raise InvalidInput(
-                f"The runs must have one column for each factor; they have {brief(headers)}, and "
-                f"the formula needs {name!r}. Add or rename a column."
+                f"The runs must have one column for each factor; they have "
+                f"{brief(list(runs.columns))}, and the formula needs {name!r}. Add or rename a "
+                "column."
             )
-        columns[at] = _like(runs.iloc[:, headers.index(folded(name))], space._levels[name])
+        columns[at] = _like(runs.iloc[:, place], space._levels[name])
     matrix = terms.apply(terms.fit(candidates)[1], pd.DataFrame(columns, index=range(len(runs))))
     if not (finite := np.isfinite(matrix)).all():
         row, column = np.argwhere(~finite)[0]

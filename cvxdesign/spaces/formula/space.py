@@ -67,7 +67,7 @@ class Formula(Features):
     def __init__(self, table: Any, formula: str) -> None:
         table = as_table(table)
         terms = Terms(formula, list(table.columns))
-        terms.warn_of_idle_powers()
+        terms.warn_of_slips()
         kept = _complete_rows(table.iloc[:, terms.columns])
         self.table, self.formula = table[kept], formula
         self.used_columns = terms.columns

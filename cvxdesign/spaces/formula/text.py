@@ -5,6 +5,7 @@ evaluates the formula never sees a header. That also lets columns be called C, I
 """
 
 import difflib
+import keyword
 import math
 import re
 import unicodedata
@@ -18,11 +19,13 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, brief
 from cvxdesign.core.lazy import LazyModule
+from cvxdesign.core.names import find_name, folded, tidy
 from cvxdesign.core.warn import warn
 from cvxdesign.errors import DesignError, InvalidInput
 from cvxdesign.spaces.formula.expansion import basis_size, counting_parser
 
 formulaic = LazyModule("formulaic", extra="tables")
+_transforms = LazyModule("formulaic.transforms", extra="tables")
 
 _FUNCTIONS = {name: getattr(np, name) for name in ("sqrt", "sin", "cos", "tan", "tanh", "log1p")}
 _TOKEN = re.compile(
@@ -39,20 +42,8 @@ _AS_FACTOR = re.compile(r"\bC\(\s*_column(\d+)_\s*[,)]")
 _INNERMOST = re.compile(r"[\w.]+\([^()]*\)|\{[^{}]*\}|(?<![\w.])\(([^()]*)\)")
 # A message names at most this many columns.
 _COLUMNS_LISTED = 50
-_OTHER_WIDTH = re.compile("[\uff01-\uffee]+")
 # What the command line and pandas call a first column without a name, and a second one.
 _UNNAMED = {"column 1": "column 2", "Unnamed: 0": "Unnamed: 1"}
-
-
-def tidy(name: object) -> str:
-    """A name without the differences that cannot be seen."""
-    text = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", str(name)))
-    return " ".join(text.split())
-
-
-def folded(name: object) -> str:
-    """A tidy name in which full-width and half-width letters have their usual width."""
-    return tidy(_OTHER_WIDTH.sub(lambda run: unicodedata.normalize("NFKC", run[0]), str(name)))
 
 
 def mentioned_names(formula: str) -> set[str]:
@@ -74,14 +65,21 @@ class Terms:
         if not isinstance(formula, str) or not formula.strip():
             raise InvalidInput(f"formula must be text such as 'a + b + a:b'; got {brief(formula)}.")
         self._formula, self._names = formula, [str(name) for name in names]
+        self._spellings: dict[int, dict[str, None]] = {}
         self._text = _TOKEN.sub(self._aliased, unicodedata.normalize("NFC", formula))
         self._terms = self._parse()
         code = [factor.expr for term in self._terms for factor in term.factors]
         self.columns = sorted({int(column) for part in code for column in _ALIAS.findall(part)})
         self.factors = {int(column) for part in code for column in _AS_FACTOR.findall(part)}
 
-    def warn_of_idle_powers(self) -> None:
-        """In a formula x**2 is x crossed with itself, which is x."""
+    def warn_of_slips(self) -> None:
+        """In a formula x**2 is x crossed with itself, which is x. And t + T may be one column."""
+        for column, spellings in self._spellings.items():
+            if len(spellings) > 1:
+                warn(
+                    f"In the formula, {' and '.join(map(repr, spellings))} are the one column "
+                    f"{self._names[column]!r}. If they are not meant to be, add the other."
+                )
         if power := re.search(rf"{_ALIAS.pattern}\s*\*\*\s*\d+", self._outline()):
             shown = self.restored(power[0])
             warn(f"In a formula, {shown} is not a power and adds no term. Write I({shown}).")
@@ -145,27 +143,16 @@ class Terms:
         name = _name(token)
         if name is None:
             return token[0]
-        if (column := self._position(name)) is not None:
+        if _is_code(token) and name not in map(folded, self._names):
+            return name
+        if (column := find_name(name, self._names)) is not None:
+            self._spellings.setdefault(column, {})[folded(name)] = None
             return alias(column)
         if token["word"] or token["owner"]:
             return name  # perhaps a function or a constant
         if "~" in token.string[token.end() :]:
             return "response"
         raise self._unknown(name)
-
-    def _position(self, name: str) -> int | None:
-        for spelling in (str, tidy, folded):
-            found = [
-                at for at, known in enumerate(self._names) if spelling(known) == spelling(name)
-            ]
-            if found:
-                break
-        if len(found) > 1:
-            raise InvalidInput(
-                f"A column in the formula must have a name of its own; {len(found)} columns are "
-                f"called {name!r}. Rename all but one."
-            )
-        return found[0] if found else None
 
     def restored(self, text: str, quote: str = "") -> str:
         """The text with the columns' own names."""
@@ -215,6 +202,15 @@ def arithmetic(code: str) -> Callable[[Floats], Any] | None:
     if not set(compiled.co_names) <= {"_points", *known} or re.search(r"(?<!np)\.[^\W\d]", code):
         return None
     return lambda points: eval(compiled, known, {"_points": points})
+
+
+def _is_code(token: re.Match[str]) -> bool:
+    """Whether a word means something as it is spelt, as in ``C(oil, Sum)``."""
+    word = token["word"] or token["owner"] or ""
+    is_option = token.string[: token.start()].rstrip().endswith((",", "="))
+    if token["owner"] or is_option:
+        return word in _transforms.TRANSFORMS or keyword.iskeyword(word)
+    return word in ("and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None")
 
 
 def _name(token: re.Match[str]) -> str | None:

@@ -1,0 +1,78 @@
+"""A name finds its column whatever its capitals, unless they are what tells two columns apart."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cvxdesign as cd
+from cvxdesign.cli.main import main
+
+TABLE = {"Heat": [1, 2, 3, 1, 2, 3], "OIL": list("aaabbb"), "Day": [1, 2, 1, 2, 1, 2]}
+
+
+def test_a_formula_finds_columns_and_keeps_their_names():
+    space = cd.Formula(TABLE, "heat + I(heat**2) + C(`oil`)")
+    assert space.names == ("Intercept", "Heat", "I(Heat ** 2)", "C(OIL)[T.b]")
+
+
+def test_capitals_tell_columns_apart_where_they_can():
+    table = {"T": [1, 2, 4], "t": [5, 7, 6], "pH": [1, 2, 3], "PH": [3, 1, 1]}
+    space = cd.Formula(table, "t - 1")
+    assert space(space.domain.points).ravel().tolist() == table["t"]
+    with pytest.raises(cd.InvalidInput, match=r"'ph' fits \['pH', 'PH'\]"):
+        cd.Formula(table, "ph")
+    with pytest.warns(cd.DesignWarning, match="'t' and 'T' are the one column"):
+        cd.Formula({"T": [1, 2, 4]}, "t + T")
+
+
+@pytest.mark.parametrize("space", [cd.Formula, lambda t, f: cd.Formula(cd.Factors(t), f)])
+def test_one_column_of_the_runs_does_not_serve_two_factors(space):
+    model = space({"T": [1, 2, 4], "t": [5, 7, 6]}, "T + t")
+    with pytest.raises(cd.InvalidInput, match="'t'"):
+        cd.optimal_design(model, runs=3, existing=pd.DataFrame({"T": [1], "y": [5]}))
+
+
+def test_words_of_the_language_are_not_taken_for_columns():
+    table = {
+        "treatment": list("abca"),
+        "sum": [1, 2, 3, 4],
+        "TRUE": [0, 0, 1, 1],
+        "x": [1, 2, 3, 5],
+        "Scale": [1, 3, 2, 2],
+    }
+    assert cd.Formula(table, "C(Treatment, Sum)").dimension == 3
+    assert cd.Formula(table, "scale").names == ("Intercept", "Scale")
+    space = cd.Formula(table, "poly(x, 2, raw=True) - 1")
+    assert space(space.domain.points)[:, 1].tolist() == [1, 4, 9, 25]
+
+
+def test_constraints_runs_and_blocks_find_their_factors():
+    factors = cd.Factors({"Heat": (0, 2), "time": (0, 2)}, "heat + TIME <= 3")
+    assert factors.contains(np.array([[1.0, 2.0], [2.0, 2.0]])).tolist() == [True, False]
+    assert factors.to_points({"TIME": [1], "heat": [2]}).tolist() == [[2, 1]]
+    space, shouted = (
+        cd.Formula(TABLE, "Heat + OIL"),
+        pd.DataFrame(TABLE).rename(columns=str.swapcase),
+    )
+    exact = cd.evaluate(space, TABLE, blocks="Day")
+    assert cd.evaluate(space, shouted, blocks="day").power == exact.power
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "evaluate {} --formula Heat+OIL --factor Heat=0:4 --blocks Day",
+        "evaluate {} --model linear --factor Heat=0:4 --factor Day=1,2 --blocks Day "
+        "--hard-to-change day",
+        "design --model linear --factor Heat=0:4 --factor OIL=a,b --runs 2 --existing {} -o {}.tsv",
+    ],
+)
+def test_a_second_file_may_have_other_capitals(tmp_path, capsys, command):
+    path, printed = tmp_path / "made.csv", []
+    for spelling in (str, str.swapcase):
+        path.write_text(
+            "Trial,3,June\n" + pd.DataFrame(TABLE).rename(columns=spelling).to_csv(index=False)
+        )
+        assert main([word.replace("{}", str(path)) for word in command.split()]) == 0
+        printed.append(capsys.readouterr().out.lower())
+    assert printed[0] == printed[1]
