@@ -1,13 +1,15 @@
 """The linearisation of a model about a guess of its parameters, or about many."""
 
+import copy
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdesign.core.arrays import Floats, Values, brief
+from cvxdesign.core.blocks import blocks
 from cvxdesign.core.limits import require_memory
 from cvxdesign.core.rows import top
 from cvxdesign.domains.box import Box
@@ -15,6 +17,7 @@ from cvxdesign.domains.domain import Domain, as_domain
 from cvxdesign.domains.peaks import cover
 from cvxdesign.domains.zoom import zoom
 from cvxdesign.errors import InvalidInput
+from cvxdesign.spaces.five_point import FivePoint
 from cvxdesign.spaces.functions import Functions
 from cvxdesign.spaces.model import Model, paired
 from cvxdesign.spaces.parametric import Parametric
@@ -29,6 +32,11 @@ _SCANNED, _FOLLOWED = 2**16, 16
 _MISSED = 4
 # Up to this many scenarios, each has its own calls of the model, and may have its own table.
 _FEW = 32
+# So many pairs of a point and a scenario keep a model's temporaries in the cache.
+_CACHED_PAIRS = 2**13
+# Many scenarios share a table of at most so many functions. For more points than the second
+# number, a call of the model costs little beside its arithmetic.
+_SHARED_FUNCTIONS, _FEW_POINTS = 4096, 256
 # No table is asked to be more accurate than this. It is checked at so many other points.
 _FINEST_TABLE, _AUDITED = 1e-12, 2**14
 
@@ -89,6 +97,7 @@ class Nonlinear(Parametric, Functions):
         low, high = scenarios.min(axis=0), scenarios.max(axis=0)
         self._is_relative = (low < high) & ((low >= 0) | (high <= 0))
         self._tables: dict[bytes, OfPoints] = {}
+        self._shared: tuple[Floats, ModelTable] | None = None
         self._choose_steps(_spread(scenarios))
         super().__init__(domain, partial(self._gradient_at, scenarios[0]))
 
@@ -103,7 +112,26 @@ class Nonlinear(Parametric, Functions):
             return np.zeros(shape)
         if self._is_tabulated:
             return np.stack([self._table(scenario)(points) for scenario in scenarios])
-        return self._weighted_gradient(paired(points, scenarios)).reshape(shape)
+        if len(points) <= _FEW_POINTS and (table := self._shared_table(scenarios)):
+            return table(points).reshape(len(points), len(scenarios), *shape[2:]).swapaxes(0, 1)
+        return self._directly(points, scenarios)
+
+    def for_search(self, scenarios: Floats, starts: Floats) -> Self:
+        """A model that needs a call for each scenario gets one table of them all."""
+        is_worthwhile = len(scenarios) > _FEW and not self._model.broadcasts
+        is_small = scenarios.size * self.responses <= _SHARED_FUNCTIONS
+        if not (is_worthwhile and is_small and self._suits_table):
+            return self
+        if (table := self._shared_table(scenarios)) is None:
+
+            def side_by_side(points: Floats) -> Values:
+                return np.hstack(list(self._directly(points, scenarios)))
+
+            table = self._new_table(side_by_side, rounds=1)
+        table.audit(starts)
+        ready = copy.copy(self)
+        ready._shared = scenarios, table
+        return ready
 
     def at(self, scenario: Floats) -> Self:
         local = super().at(scenario)
@@ -140,6 +168,7 @@ class Nonlinear(Parametric, Functions):
         if is_many:
             self._model.try_broadcasting(pairs)
         self._sensitivities, self._landmarks = [], probes[:0]
+        self._shortcuts: list[FivePoint | None] = []
         for column, is_relative in enumerate(self._is_relative):
             shifted = partial(self._shifted, column)
             value = 1.0 if is_relative else float(min(scenarios[:, column], key=abs))
@@ -154,10 +183,11 @@ class Nonlinear(Parametric, Functions):
                 telling.append(paired(narrow, scenario[None]))
             found = sensitivity(shifted, value, np.vstack(telling), self.name_of(column))
             self._sensitivities.append(found)
+            self._shortcuts.append(FivePoint.of(found, np.vstack(telling)) if is_many else None)
         self._noise = max(found.noise for found in self._sensitivities)
-        # A model without a complex step may hide a solver. A table could miss a narrow feature.
-        is_interval = isinstance(domain, Box) and domain.dim == 1
-        self._is_tabulated = is_interval and self._noise and not (is_many or len(self._landmarks))
+        # A table could miss a narrow feature. A model without a complex step may hide a solver.
+        self._suits_table = isinstance(domain, Box) and domain.dim == 1 and not len(self._landmarks)
+        self._is_tabulated = self._suits_table and self._noise and not is_many
 
     def _gradient_at(self, scenario: Floats, points: Floats) -> Values:
         values = self.scenario_values(points, scenario[None])[0]
@@ -167,24 +197,41 @@ class Nonlinear(Parametric, Functions):
         if (key := scenario.tobytes()) not in self._tables:
             assert isinstance(self.domain, Box)
             low, high = self.domain.bounds[0]
-            direct = partial(_response_in, scenario, self._weighted_gradient)
-            table = ModelTable(direct, low, high, max(self._noise, _FINEST_TABLE))
+            table = self._new_table(partial(_response_in, scenario, self._weighted_gradient))
             # As in the scan, a narrow line has its place among the parameters.
             places = scenario[(scenario >= low) & (scenario <= high), None]
             table.audit(np.vstack([_scan(self.domain, scenario, _AUDITED), places]))
             self._tables[key] = table
         return self._tables[key]
 
+    def _new_table(self, function: OfPoints, **effort: int) -> ModelTable:
+        assert isinstance(self.domain, Box)
+        low, high = self.domain.bounds[0]
+        return ModelTable(function, low, high, max(self._noise, _FINEST_TABLE), **effort)
+
+    def _shared_table(self, scenarios: Floats) -> ModelTable | None:
+        if self._shared is None or not np.array_equal(self._shared[0], scenarios):
+            return None
+        return self._shared[1]
+
+    def _directly(self, points: Floats, scenarios: Floats) -> Values:
+        parts = blocks(len(scenarios), len(points), _CACHED_PAIRS)
+        gradients = [self._weighted_gradient(paired(points, scenarios[part])) for part in parts]
+        return np.concatenate(gradients).reshape(len(scenarios), len(points), self.responses, -1)
+
     def _weighted_gradient(self, pairs: Floats) -> Values:
         """Shape ``(N, r, n)``, in units of each response's standard deviation."""
-        gradient = np.stack([derivative(pairs) for derivative in self._sensitivities], axis=2)
-        if self._is_relative.any():
-            gradient /= np.where(self._is_relative, _units(pairs[:, self.domain.dim :]), 1.0)[
-                :, None
-            ]
-        if self.variance is None:
-            return gradient
-        return gradient / self._deviations(pairs, self._model(pairs))[..., None]
+        means = cache(partial(self._model, pairs))
+        columns = [
+            thorough(pairs) if shortcut is None else shortcut(pairs, means())
+            for thorough, shortcut in zip(self._sensitivities, self._shortcuts, strict=True)
+        ]
+        for column in np.flatnonzero(self._is_relative):
+            columns[column] = columns[column] / _units(pairs[:, self.domain.dim + column, None])
+        if self.variance is not None:
+            deviations = self._deviations(pairs, means())
+            columns = [column / deviations for column in columns]
+        return np.stack(columns, axis=2)
 
     def _shifted(self, column: int, pairs: Floats, shift: complex) -> Values:
         if self._is_relative[column]:

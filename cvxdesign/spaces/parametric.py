@@ -38,6 +38,10 @@ class Parametric(Space):
         local.parameters, local.prior = scenario, None
         return local
 
+    def for_search(self, scenarios: Floats, starts: Floats) -> Self:
+        """The same space, ready for many requests of a few points near ``starts``."""
+        return self
+
     def _take_parameters(self, parameters: ArrayLike | Domain, prior: ArrayLike | None) -> None:
         if isinstance(parameters, Domain):
             if prior is not None:

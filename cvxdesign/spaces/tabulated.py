@@ -27,9 +27,14 @@ _TOLERABLE = 1e-7
 
 
 class ModelTable:
-    """``function`` maps points ``(N, 1)`` to ``(N, r, n)``, with the relative ``error``."""
+    """``function`` maps points ``(N, 1)`` to ``(N, r, n)``, with the relative ``error``.
 
-    def __init__(self, function: OfPoints, low: float, high: float, error: float) -> None:
+    With one of the ``rounds``, no panel is split.
+    """
+
+    def __init__(
+        self, function: OfPoints, low: float, high: float, error: float, rounds: int = _ROUNDS
+    ) -> None:
         self._function, self._ends = function, np.array([low, high])
         self._audit_error = _ALLOWED * max(_ALLOWED * error, _TOLERABLE)
         graded = np.logspace(-_DECADES, -2, 2 * _DECADES)
@@ -37,15 +42,15 @@ class ModelTable:
         edges = np.unique((low + (high - low) * shares).clip(low, high))
         starts, widths = edges[:-1], np.diff(edges)
         panels, sizes = [], 0.0
-        for attempt in range(1, _ROUNDS + 1):
+        for attempt in range(1, rounds + 1):
             coefficients = self._fitted(starts, widths)
             sizes = np.fmax(sizes, np.abs(coefficients).max(axis=(0, 1)))
             tails = np.abs(coefficients[:, -2:]).max(axis=1)
             is_rough = ~(tails <= _ALLOWED * error * sizes).all(axis=(1, 2))
             serves = ~is_rough | (tails <= _TOLERABLE * sizes).all(axis=(1, 2))
-            if attempt == _ROUNDS or is_rough.sum() > _MOST_ROUGH:
+            if attempt == rounds or is_rough.sum() > _MOST_ROUGH:
                 is_rough = ~serves  # split only what must be split
-            if attempt == _ROUNDS or is_rough.sum() > _MOST_ROUGH:
+            if attempt == rounds or is_rough.sum() > _MOST_ROUGH:
                 is_rough = np.zeros_like(is_rough)
             panels.append([part[~is_rough] for part in (starts, widths, coefficients, serves)])
             if not is_rough.any():

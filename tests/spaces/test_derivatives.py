@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import cvxdesign as cd
 
@@ -56,3 +57,41 @@ def test_a_line_that_no_cover_sees_keeps_its_parameters():
     offsets = (cd.optimal_design(space).points[:, 0] - 1700) / 1e-3
     for expected in np.sqrt(1.5) * np.array([-1, 0, 1]):
         assert np.abs(offsets - expected).min() < 1e-2
+
+
+SCENARIOS = np.random.default_rng(0).uniform([-1, 0.5], [1, 2], (40, 2))
+WRITINGS = {
+    "coordinate": lambda x, theta: expit(theta[1] * (x[:, 0] - theta[0])),
+    "column": lambda x, theta: expit(theta[1] * (x - theta[0])),
+    "numbers": real_only(lambda x, theta: expit(theta[1] * (x[:, 0] - theta[0]))),
+}
+
+
+@pytest.mark.parametrize("writing", WRITINGS)
+def test_many_scenarios_have_their_derivatives_however_the_model_is_written(writing):
+    space, x = cd.Nonlinear(cd.Box([(-3, 3)]), WRITINGS[writing], SCENARIOS), np.linspace(-3, 3, 77)
+    a, b = SCENARIOS.T[:, :, None]
+    slopes = 1 / (2 * np.cosh(b * (x - a) / 2)) ** 2
+    exact = np.stack([-b * slopes, (x - a) * slopes], axis=2)
+    for each in (space, space.for_search(SCENARIOS, x[:3, None])):
+        assert np.abs(each.scenario_values(x[:, None], SCENARIOS)[:, :, 0] - exact).max() < 1e-10
+
+
+def test_a_change_point_in_many_scenarios_has_its_slope_beside_the_kink():
+    hinge = real_only(lambda x, theta: theta[1] * np.maximum(x[:, 0] - theta[0], 0))
+    space = cd.Nonlinear(cd.Box([(-3, 3)]), hinge, SCENARIOS)
+    offsets = np.geomspace(1e-5, 0.1, 50)
+    x = SCENARIOS[0, 0] + np.append(offsets, -offsets)[:, None]
+    for each in (space, space.for_search(SCENARIOS, x[:1])):
+        slopes = each.scenario_values(x, SCENARIOS)[0, :, 0, 0]
+        assert slopes == pytest.approx(np.repeat([-SCENARIOS[0, 1], 0], 50), abs=1e-6)
+
+
+def test_a_search_from_a_narrow_line_is_not_served_by_a_table_that_misses_it():
+    def model(x, theta):
+        bump = 1e-3 * np.exp(-(((x[:, 0] - 0.123456) / 1e-6) ** 2))
+        return np.sin(theta[0] + x[:, 0]) + theta[1] * (1 + bump)
+
+    space, x = cd.Nonlinear(cd.Box([(-3, 3)]), real_only(model), SCENARIOS), np.array([[0.123456]])
+    found = space.for_search(SCENARIOS, x).scenario_values(x, SCENARIOS)
+    assert found[:, 0, 0, 1] == pytest.approx(1.001, rel=1e-9)

@@ -10,7 +10,7 @@ weight set's support function then bounds every design at once.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,8 +61,10 @@ class Tangent:
 
     def peaks(self, near: Floats) -> tuple[Floats, Floats]:
         """Local maxima of the sensitivity on a continuous domain, and its values there."""
-        frames = (self.guide or self).ensemble.frames
-        return climb(self.ensemble.space.domain, self.at, frames, self.starts(near))
+        starts = self.starts(near)
+        line = replace(self, ensemble=self.ensemble.for_search(starts))
+        frames = (self.guide or line).ensemble.frames
+        return climb(self.ensemble.space.domain, line.at, frames, starts)
 
     def starts(self, near: Floats) -> Floats:
         """These points, and the promising ones of the domain's survey."""

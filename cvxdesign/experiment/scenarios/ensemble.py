@@ -85,6 +85,11 @@ class Ensemble:
             criteria=[self.criteria[row] for row in rows],
         )
 
+    def for_search(self, starts: Floats) -> "Ensemble":
+        """The same, ready for a search of the domain from these points."""
+        ready = self.space.for_search(self.scenarios, starts)
+        return self if ready is self.space else replace(self, space=ready)
+
     def joined(self, scenarios: Floats) -> "Ensemble":
         """With more scenarios."""
         more = Ensemble.of(self.space, self.base, scenarios)

@@ -40,7 +40,7 @@ def on_domain(
 ) -> tuple[Rule, ScenarioWitness]:
     """A design within ``tol`` of the best, or the best reached, from one that is regular."""
     domain, spread = ensemble.space.domain, start._replace(indices=None)
-    best, stalled = None, 0
+    ensemble, best, stalled = ensemble.for_search(start.points), None, 0
     for _ in range(_ROUNDS):
         rule = merged(
             ensemble, goal, moved(ensemble, goal, merged(ensemble, goal, spread), context)
