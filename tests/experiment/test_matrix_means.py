@@ -5,6 +5,8 @@ import pytest
 import scipy.optimize
 
 import cvxdesign as cd
+from cvxdesign.experiment.allocation import Allocation
+from cvxdesign.experiment.posing import pose
 
 LINE = cd.Box([(-1, 1)])
 ROWS = np.random.default_rng(5).standard_normal((9, 4)) * [1, 3, 0.5, 2]
@@ -170,3 +172,15 @@ def test_newton_alone_is_refused_where_it_meets_a_singular_optimum():
 def test_a_gap_is_not_offered_for_part_of_the_parameters():
     with pytest.raises(cd.InvalidInput, match="Ds"):
         cd.optimal_design(cd.Features(ROWS), of=[0, 1], runs=6, gap=0.0)
+
+
+@pytest.mark.parametrize("p", [0, -1, -3, 0.5, -np.inf])
+@pytest.mark.parametrize("rows", [ROWS, ROWS + 1j * ROWS[::-1, ::-1]], ids=["real", "complex"])
+def test_the_gain_of_a_move_is_the_change_in_the_criterion(rows, p):
+    problem, counts = pose(cd.Features(rows), p, of=TWO), np.array([2, 1, 0, 1, 1, 0, 1, 0, 1])
+    moments, criterion = problem.information.moments.for_counts(7), problem.criterion
+    state = Allocation(problem.candidates.features(), moments, 1e-12, counts)
+    sources, targets = np.array([0, 1, 6, 8]), np.array([2, 0, 5, 7])
+    after = [phi(rows, moved, TWO, p) for moved in counts + np.eye(9)[targets] - np.eye(9)[sources]]
+    expected = np.log(np.array(after) / phi(rows, counts, TWO, p))
+    assert criterion.exact_gains(state, sources, targets) == pytest.approx(expected, abs=1e-8)

@@ -16,8 +16,9 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 
-from cvxdesign.core.arrays import EPS, Floats, Values
-from cvxdesign.experiment.allocation import Allocation
+from cvxdesign.core.arrays import EPS, Floats, Ints, Values
+from cvxdesign.core.products import squared_norms
+from cvxdesign.experiment.allocation import LEAST_RATIO, Allocation, squared
 from cvxdesign.experiment.criteria.criterion import (
     Criterion,
     Dual,
@@ -40,6 +41,8 @@ from cvxdesign.programs.variance import variance_program
 _TINY = np.finfo(float).tiny
 # A smaller rounding error in K is far below any tolerance, and is not reported.
 _NEGLIGIBLE_ERROR = 1e-12
+# An update of a covariance keeps half the digits of a variance that is this part of the largest.
+_UPDATABLE = 1e-8
 
 
 def power_mean(values: Floats, power: float) -> float:
@@ -230,6 +233,29 @@ class MatrixMean(Criterion):
     def true_loss(self, state: Allocation, loss: float) -> float:
         objective = self.objective(state.spectrum(), state.largest)
         return -math.log(objective) if objective else math.inf
+
+    def exact_gains(self, state: Allocation, sources: Ints, targets: Ints) -> Floats:
+        """A move changes the covariance K* M⁻¹ K by two terms of rank one."""
+        covariance = self.weighting.conj().T @ state.inverse @ self.weighting
+        variances, axes = np.linalg.eigh(covariance)
+        if not state.is_regular or not variances[0] > _UPDATABLE * variances[-1]:
+            return self.recomputed_gains(state, sources, targets)
+        # In these axes the covariance is diagonal.
+        weighting = (self.weighting @ axes).conj()
+        added, removed = (rows @ weighting for rows in state.updates(sources, targets))
+        if self.power == 0:
+            added, removed = added / np.sqrt(variances), removed / np.sqrt(variances)
+            ratios = (1 - squared_norms(added)) * (1 + squared_norms(removed))
+            ratios += squared(np.vecdot(added, removed))
+            return -np.log(np.maximum(ratios, LEAST_RATIO)) / self.count
+        if self.power == -1:
+            change = (squared_norms(removed) - squared_norms(added)) / variances.sum()
+            return -np.log(np.maximum(1 + change, LEAST_RATIO))
+        moved = np.diag(variances) - added[:, :, None] * added.conj()[:, None]
+        moved += removed[:, :, None] * removed.conj()[:, None]
+        spectra = np.maximum(np.linalg.eigvalsh(moved), LEAST_RATIO * variances[0])
+        after = np.array([power_mean(spectrum, -self.power) for spectrum in spectra])
+        return np.log(power_mean(variances, -self.power) / after)
 
     def direction(self, state: Allocation) -> Values:
         # A least eigenvalue has no useful slope.
