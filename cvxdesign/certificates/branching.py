@@ -35,19 +35,10 @@ class BrokenTree(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class BestRuns(WholeRuns):
-    """Whole runs whose 1 − efficiency is at most ``gap``, up to ``tol``.
-
-    The other fields are evidence: those of a ``Tree``.
-    """
+class BestRuns(Tree, WholeRuns):
+    """Whole runs whose 1 − efficiency is at most ``gap``, up to ``tol``. The tree is evidence."""
 
     gap: float
-    kept: Ints
-    splits: Ints
-    cuts: Ints
-    duals: Ints
-    multipliers: Floats
-    symmetries: Ints
 
     def check(self, space: Space, rule: Rule, tol: float | None) -> Certificate:
         relaxed = super().check(space, rule, tol)
@@ -57,11 +48,8 @@ class BestRuns(WholeRuns):
         findings, notes = list(relaxed.findings), list(relaxed.notes[1:])
         if np.asarray(problem.candidates.located(rule).indices).min() < 0:
             findings.append("some points are not among the candidates")
-        tree = Tree(
-            self.kept, self.splits, self.cuts, self.duals, self.multipliers, self.symmetries
-        )
         try:
-            found = cover(counted_problem, tree)
+            found = cover(counted_problem, self)
         except BrokenTree as reason:
             findings.append(f"the leaves do not cover all designs: {reason}")
         else:
@@ -176,8 +164,15 @@ class _Records:
 
 def _require_sound(problem: CountProblem, tree: Tree) -> None:
     count = len(problem.caps)
-    widths = 5, 4, 3, len(problem.limits), count
-    for name, table, width in zip(tree._fields[1:], tree[1:], widths, strict=True):
+    widths = {
+        "splits": 5,
+        "cuts": 4,
+        "duals": 3,
+        "multipliers": len(problem.limits),
+        "symmetries": count,
+    }
+    for name, width in widths.items():
+        table = getattr(tree, name)
         if table.ndim != 2 or table.shape[1] != width:
             raise BrokenTree(f"its {name} must have {width} columns, and have shape {table.shape}")
     nodes = len(tree.multipliers)

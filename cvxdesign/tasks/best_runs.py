@@ -20,14 +20,15 @@ from cvxdesign.experiment.problem import Problem
 from cvxdesign.experiment.tolerance import default_tol
 from cvxdesign.solvers.branching.search import BranchAndBound
 from cvxdesign.solvers.exchange.rounds import runs_on_candidates
+from cvxdesign.solvers.weights.route import is_smooth
 from cvxdesign.spaces.space import Space
 from cvxdesign.tasks.whole_runs import whole_runs
 
 # The search may use this part of tol. The rest is for the certificate's rounding and integrals.
 _SEARCH_TOL = 0.25
-# A small tree closes sooner than a whole exchange ends. So the first exchange does this part of the
-# usual work, and a whole one follows once nodes times candidates pass the second number.
-_FIRST_EFFORT, _SMALL_TREE = 0.002, 4e5
+# A small tree closes sooner than a whole exchange ends. So the first exchange is a single walk, and
+# a whole one follows once nodes times candidates pass this number.
+_SMALL_TREE = 4e5
 
 
 def require_gap(gap: float, space: Space, runs: int | None, context: Context) -> None:
@@ -55,8 +56,12 @@ def best_runs(
     """A design within ``gap`` of the best ``runs`` runs; at a time limit, the best one found."""
     require_countable(problem)
     space, runs = problem.information.space, int(runs)
-    first = _halfway(replace(context, options=replace(context.options, strict=False)))
-    start = whole_runs(problem, runs, replicates, first, _FIRST_EFFORT)
+    options = replace(context.options, strict=False)
+    if options.solver == "auto" and is_smooth(problem):
+        # The relaxation only starts the tree, and cvxpy would take as long as a small one.
+        options = replace(options, solver="newton")
+    first = _halfway(replace(context, options=options))
+    start = whole_runs(problem, runs, replicates, first, effort=0.0)
     context.raw, whole = first.raw, start._claim
     assert isinstance(whole, WholeRuns)
 
@@ -80,7 +85,7 @@ def best_runs(
         search.offer(_counts(problem, longer, runs))
         status = search.advance(context)
 
-    claim = BestRuns(**vars(whole), gap=float(gap), **search.tree()._asdict())
+    claim = BestRuns(**vars(whole), gap=float(gap), **vars(search.tree()))
     rule, counts = _rule(problem, search.counts, runs), search.counts[search.counts > 0]
     design = Design._judge(space, claim, rule, context, counts=counts)
     return _delivered(design, status, context, is_valid=judge(search.counts) > 0)

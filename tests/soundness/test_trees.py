@@ -75,8 +75,8 @@ def posed(case, tree=None, question=None):
         multipliers=None,
     )
     space = cd.Features(case.rows[:, 0] if case.rows.shape[1] == 1 else case.rows)
-    evidence = (tree or tree_of(count))._asdict()
-    return space, BestRuns(case.runs, question, *rule_of(np.ones(count))[:2], 0.0, **evidence)
+    evidence = vars(tree or tree_of(count))
+    return space, BestRuns(case.runs, question, *rule_of(np.ones(count))[:2], gap=0.0, **evidence)
 
 
 def counted(case, question=None):
@@ -139,7 +139,7 @@ def random_tree(case, rng, *, has_cuts):
     parts = (parts * case.runs * PARTS).astype(int)
     duals = [(*place, each) for place, each in np.ndenumerate(parts)]
     tree = tree_of(5, splits, cuts, duals)
-    return tree._replace(multipliers=rng.normal(0, 0.3, (nodes, len(case.costs)))), parts / PARTS
+    return replace(tree, multipliers=rng.normal(0, 0.3, (nodes, len(case.costs)))), parts / PARTS
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -169,7 +169,7 @@ def test_designs_that_use_a_candidate_outside_the_tree_are_bounded_by_the_root(n
         at[kept] = rng.integers(1, 9, 3) / 4
         duals = [*((0, place, at[row] * PARTS) for place, row in enumerate(kept)), (1, 0, 1)]
         tree = tree_of(3, [(0, 0, 1, 1, 2)], duals=duals)
-        tree = tree._replace(kept=kept, multipliers=rng.random((3, len(case.costs))))
+        tree = replace(tree, kept=kept, multipliers=rng.random((3, len(case.costs))))
         others = designs[designs[:, kept].sum(axis=1) < 4]
         expected = tangent(case, at, tree.multipliers[0], others).max()
         assert cover(problem, tree).bound * unit == pytest.approx(expected, rel=1e-6)
@@ -216,7 +216,7 @@ def test_no_multiplier_is_so_large_that_a_cut_loses_its_designs(multiplier):
     tree.multipliers[0] = multiplier
     assert cover(problem, tree).bound >= 4 * 9 / 16 * (1 - 1e-12)
     single = counted(plain(np.sqrt([[1.0], [9], [2], [2], [2]]), 1), ordered())
-    tree = tree_of(2, [(0, 1, 1, 1, 2)], (), duals, limits=1)._replace(kept=np.array([0, 4]))
+    tree = replace(tree_of(2, [(0, 1, 1, 1, 2)], (), duals, limits=1), kept=np.array([0, 4]))
     tree.multipliers[0] = multiplier
     assert cover(single, tree).bound >= 9 / 16 * (1 - 1e-12)
 
@@ -423,16 +423,16 @@ def test_a_design_holds_only_within_the_gap_and_the_tolerance():
     assert not judged([2, 0, 0, 0, 2], gap=0.9).holds
     assert not judged([3, 0, 0, 0, 0], gap=1.0).holds
     # With a tree that is of no use, what the relaxation proves is left.
-    useless = tree_of(5)._asdict()
+    useless = vars(tree_of(5))
     assert 0.5 < judged([2, 0, 0, 0, 1], **useless).efficiency < (8 / 9) ** 0.5 + 1e-12
     assert judged([3, 0, 0, 0, 0]).efficiency == 0
     assert "symmetries" not in judged([2, 0, 0, 0, 1], **useless).notes[0]
-    three = tree_of(5, [(0, 0, 1, 1, 2), (2, 4, 1, 3, 4)])._asdict()
+    three = vars(tree_of(5, [(0, 0, 1, 1, 2), (2, 4, 1, 3, 4)]))
     assert "3 end nodes" in judged([2, 0, 0, 0, 1], **three).notes[0]
 
 
 def test_a_design_that_passes_the_bound_by_rounding_has_an_efficiency_of_one(monkeypatch):
-    bound = cover(counted(LINE), Tree(*(getattr(proof(), name) for name in Tree._fields))).bound
+    bound = cover(counted(LINE), proof()).bound
     monkeypatch.setattr(branching, "cover", lambda *_: branching.LeafBound(bound * (1 - 1e-8), 1))
     assert judged([2, 0, 0, 0, 1]).efficiency == 1
 
@@ -481,7 +481,7 @@ def test_a_tree_vouches_for_no_point_off_the_candidates_and_keeps_every_caveat(m
     ids=str,
 )
 def test_a_malformed_tree_proves_nothing(change):
-    whole = tree_of(5, [(0, 0, 3, 1, 2)], [(0, 0, 0, 3)], ENDS)._asdict() | {"gap": 0.9}
+    whole = vars(tree_of(5, [(0, 0, 3, 1, 2)], [(0, 0, 0, 3)], ENDS)) | {"gap": 0.9}
     assert judged([2, 0, 0, 0, 1], **whole).holds
     broken = whole | {name: np.array(table) for name, table in change.items()}
     certificate = judged([2, 0, 0, 0, 1], **broken)

@@ -1,13 +1,14 @@
 """The record of a branch and bound, as arrays that a file can hold."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints
 
 
-class Tree(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Tree:
     """Node 0 is the box of all designs on ``kept``. The others follow from cuts and splits.
 
     Attributes
