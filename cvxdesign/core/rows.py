@@ -18,12 +18,14 @@ class Rows:
 
     An array, a ``numpy.memmap`` or a Dask array is neither copied nor converted as a whole.
     Blocks may be views of the user's data, so functions must not write to them. With Dask the
-    functions are pickled, and may run more than once.
+    functions are pickled, and may run more than once. They may run in several threads at once.
 
     Attributes
     ----------
     precision
         The relative spacing of the numbers as they are stored.
+    is_chunked
+        Whether this is a Dask array, of which a few scattered rows cost as much as a pass.
     """
 
     def __init__(self, matrix: Any, name: str = "matrix", *, check: bool = True) -> None:
@@ -34,7 +36,8 @@ class Rows:
                 f"{name} must be two-dimensional, with one row to a point; got shape "
                 f"{self.matrix.shape}."
             )
-        self._storage = Chunked(self.matrix) if is_dask_array(matrix) else Local(self.matrix)
+        self.is_chunked = is_dask_array(matrix)
+        self._storage = Chunked(self.matrix) if self.is_chunked else Local(self.matrix)
         self.count, self.width = self._storage.shape
         if not self.count or not self.width:
             raise InvalidInput(f"{name} must not be empty; got shape {self._storage.shape}.")

@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cvxdesign.core.arrays import Ints, Values
-from cvxdesign.core.blocks import BLOCK_ENTRIES, blocks
+from cvxdesign.core.blocks import BLOCK_ENTRIES, blocks, reuse_freed_memory
 from cvxdesign.core.lazy import LazyModule
+from cvxdesign.core.parallel import checkpoint, in_parallel
 
 dask = LazyModule("dask", extra="dask")
 
@@ -19,6 +20,9 @@ Combine = Callable[[list[Result]], Result]
 
 BLOCK_ROWS = 4096  # A block of a narrow matrix stays in the cache.
 FAN_IN = 16  # Results that wait to be combined: this bounds the memory of a pass.
+# A pass over fewer entries ends before another thread is of use.
+_SHARED_ENTRIES = 2**20
+_LIVE_BLOCKS = 3  # The temporaries of a typical function of a block.
 
 
 def is_dask_array(matrix: object) -> bool:
@@ -34,11 +38,16 @@ def _in_double(block: Any) -> Values:
 
 
 class Local:
-    """An array in memory or mapped from a file, whose first row has the number ``offset``."""
+    """An array in memory or mapped from a file. A large one is read on several cores.
 
-    def __init__(self, array: Any, offset: int = 0) -> None:
+    A chunk of a Dask array has the number of its first row as ``offset``, and keeps to one core:
+    the scheduler shares out the others.
+    """
+
+    def __init__(self, array: Any, offset: int | None = None) -> None:
         self._array = array
-        self._offset = offset
+        self._offset = offset or 0
+        self._is_shared = offset is None and array.size >= _SHARED_ENTRIES
         self.shape: tuple[int, int] = array.shape
 
     def take(self, indices: Ints) -> Values:
@@ -52,16 +61,25 @@ class Local:
         count, width = self.shape
 
         def of_block(span: slice) -> Result:
+            checkpoint()
             parts = [vector[span] for vector in vectors]
             return function(_in_double(self._array[span]), self._offset + span.start, *parts)
 
-        def over(spans: list[slice]) -> Result:
-            if len(spans) <= FAN_IN:
-                return combine([of_block(span) for span in spans])
-            step = max(FAN_IN, math.ceil(len(spans) / FAN_IN))
-            return combine([over(spans[i : i + step]) for i in range(0, len(spans), step)])
+        def branches(spans: list[slice]) -> list[list[slice]]:
+            step = math.ceil(len(spans) / FAN_IN)
+            return [spans[i : i + step] for i in range(0, len(spans), step)]
 
-        return over(list(blocks(count, width, min(BLOCK_ENTRIES, BLOCK_ROWS * width))))
+        def over(spans: list[slice]) -> Result:
+            if len(spans) == 1:
+                return of_block(spans[0])
+            return combine([over(branch) for branch in branches(spans)])
+
+        entries = min(BLOCK_ENTRIES, BLOCK_ROWS * width)
+        if count * width > entries:
+            reuse_freed_memory(_LIVE_BLOCKS * 8 * entries)
+        # The tree of blocks depends on the shape alone, and with it every rounding error.
+        tops = branches(list(blocks(count, width, entries)))
+        return combine(in_parallel(over, tops) if self._is_shared else list(map(over, tops)))
 
 
 class Chunked:

@@ -5,6 +5,7 @@ times slower with two threads than with one, so a call runs on one, and takes th
 back only for large products.
 """
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -88,6 +89,22 @@ def user_threads() -> Iterator[None]:
 def threads_for(multiplications: int) -> AbstractContextManager[None]:
     """The user's threads, if the work is large. Use numpy's BLAS in it or scipy's, not both."""
     return user_threads() if multiplications > _THREADED_WORK else nullcontext()
+
+
+def allowed_threads() -> int:
+    """The least of the user's BLAS settings, ``OMP_NUM_THREADS`` and the process's cores."""
+    with _lock:
+        counts = [
+            _loans[pool, thread].user_count if (pool, thread) in _loans else pool.num_threads
+            for pool, thread in _settings()
+            # SCS brings a BLAS that was built without threads, which is no wish of the user's.
+            if getattr(pool, "threading_layer", None) != "disabled"
+        ]
+    stated = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if stated.isdecimal():
+        counts.append(int(stated))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min((count for count in [*counts, cores] if count), default=1)
 
 
 def _set_borrowed(*, single: bool) -> None:

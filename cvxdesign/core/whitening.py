@@ -1,8 +1,9 @@
 """A change of basis that makes the columns of a tall matrix orthonormal.
 
 Designs are computed and certified in this basis, so the units and offsets of the columns do not
-matter. Clearly independent columns take a pass or two, for their Gram matrix. Others are
-orthogonalised on a sample, which grows until no row of the whole matrix contradicts it.
+matter. Clearly independent columns take one pass, for their Gram matrix: if they are
+ill-conditioned, in a basis that a sample suggests. Others are orthogonalised on a sample, which
+grows until no row of the whole matrix contradicts it.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from cvxdesign.core import tall
 from cvxdesign.core.arrays import EPS, Floats, Values
 from cvxdesign.core.dependence import find_dependence
 from cvxdesign.core.limits import require_memory
@@ -26,6 +28,10 @@ MODERATE = 1e120
 # The same for float32, in which a plain product is right to much better than SINGLE_MARGIN.
 SINGLE_MODERATE = 1e15
 SINGLE_MARGIN = 0.99
+# A trial of the columns takes this many rows for each, if it leaves out most of the matrix.
+_TRIAL_ROWS, _TRIAL_PART = 64, 1 / 16
+# The trial's basis serves if it leaves all the rows a mean square within this factor of 1.
+_NEARLY_WHITE = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +90,15 @@ class Whitening:
         is_real = not np.iscomplexobj(self.coarse)
         return self._is_plain and is_real and _is_moderate(self.scale, SINGLE_MODERATE)
 
+    @cached_property
+    def sifts_closely(self) -> bool:
+        """Whether a plain product in float64 is right to much better than ``SINGLE_MARGIN``."""
+        return self.condition <= GRAM_CONDITION and _is_moderate(self.scale)
+
     def apply(self, block: Values) -> Values:
         """``block @ transform``, accurate even where that product cancels."""
         if self._is_plain:
-            return block @ self.transform
+            return tall.product(block, self.transform)
         return accurate_product(block * self.scale, self.coarse) @ self.fine
 
     def squared_norms(self, block: Values, factor: Values, above: float | None = None) -> Floats:
@@ -96,7 +107,7 @@ class Whitening:
         To save time, values that cannot reach ``above`` (by default the largest) may be rough.
         """
         if self._is_plain:
-            return squared_norms(block @ (self.transform @ factor))
+            return tall.image_norms(block, self.transform @ factor)
         scaled, rest = block * self.scale, self.fine @ factor
         norms = np.sqrt(squared_norms(scaled @ (self.coarse @ rest)))
         terms = np.abs(scaled).max() * np.abs(self.coarse).sum(axis=0) @ np.abs(rest)
@@ -108,16 +119,19 @@ class Whitening:
         return norms
 
     def screened_norms(self, block: Values, factor: Values, above: float) -> Floats:
-        """As ``squared_norms``, but sifting in float32. For searches, never for certificates."""
-        if not self._fits_single or np.iscomplexobj(block) or np.iscomplexobj(factor):
+        """As ``squared_norms``, but sifting by a rough product. Never for certificates."""
+        if not self.sifts_closely:
             return self.squared_norms(block, factor, above)
         whole = self.transform @ factor
-        with np.errstate(all="ignore"):
-            images = block.astype(np.float32) @ whole.astype(np.float32)
-            images *= images
-            norms = (images @ np.ones(whole.shape[1], dtype=np.float32)).astype(float)
-        unsure = np.flatnonzero(~(norms < SINGLE_MARGIN * above))
-        norms[unsure] = squared_norms(block[unsure] @ whole)
+        if self._fits_single and not np.iscomplexobj(block) and not np.iscomplexobj(factor):
+            with np.errstate(all="ignore"):
+                images = block.astype(np.float32) @ whole.astype(np.float32)
+                images *= images
+                norms = (images @ np.ones(whole.shape[1], dtype=np.float32)).astype(float)
+        else:
+            norms = squared_norms(block @ whole)
+        if len(unsure := np.flatnonzero(~(norms < SINGLE_MARGIN * above))):
+            norms[unsure] = squared_norms(self.apply(block[unsure]) @ factor)
         return norms
 
     def largest_squared_norm(self, rows: Rows, factor: Values) -> tuple[float, int]:
@@ -170,7 +184,7 @@ def for_responses(single: Whitening, responses: int) -> Whitening:
 def whiten(rows: Rows) -> Whitening:
     """A basis of the columns' span that is orthonormal in the uniform measure on the rows."""
     require_memory("the Gram matrix of the columns", rows.width, rows.width)
-    return _from_gram_matrix(rows) or _from_sample(rows)
+    return _from_trial(rows) or _from_gram_matrix(rows) or _from_sample(rows)
 
 
 def _is_moderate(sizes: Floats, bound: float = MODERATE) -> bool:
@@ -192,6 +206,42 @@ def _inverse_root(gram: Values) -> Values:
 
 
 def _from_gram_matrix(rows: Rows) -> Whitening | None:
+    rough = _rough(rows)
+    return rough if rough is None or rough.condition <= PLAIN_CONDITION else _corrected(rows, rough)
+
+
+def _from_trial(rows: Rows) -> Whitening | None:
+    """Ill-conditioned columns in one pass, which corrects the basis of a sample and checks it."""
+    size = _TRIAL_ROWS * rows.width
+    if size > _TRIAL_PART * rows.count or rows.is_chunked:
+        return None
+    sample = Rows(rows.take(np.random.default_rng(0).integers(rows.count, size=size)), check=False)
+    sample.precision = rows.precision
+    if (rough := _rough(sample)) is None or rough.condition <= PLAIN_CONDITION:
+        return None
+    transform = rough.transform
+
+    def of_block(block: Values, _first: int) -> Values:
+        with np.errstate(all="ignore"):
+            return _gram(block @ transform)
+
+    with np.errstate(all="ignore"):
+        gram = rows.reduce_blocks(of_block, _total) / rows.count
+    if not np.isfinite(gram).all():
+        return None
+    squares = np.linalg.eigvalsh(gram)
+    if not 1 / _NEARLY_WHITE < squares[0] <= squares[-1] < _NEARLY_WHITE:
+        return None
+    found = replace(rough, fine=_inverse_root(gram))
+    return found if _is_clearly_independent(found, rows) else None
+
+
+def _is_clearly_independent(whitening: Whitening, rows: Rows) -> bool:
+    return whitening.condition <= min(GRAM_CONDITION, 0.01 / rows.precision)
+
+
+def _rough(rows: Rows) -> Whitening | None:
+    """The basis from one Gram matrix, if that shows the columns to be independent."""
     gram = rows.reduce_blocks(_gram, _total)
     sizes = np.sqrt(np.diag(gram).real / rows.count)
     if not _is_moderate(sizes):
@@ -202,16 +252,14 @@ def _from_gram_matrix(rows: Rows) -> Whitening | None:
     except np.linalg.LinAlgError:
         return None
     rough = Whitening(scale, coarse, np.eye(rows.width))
-    if rough.condition > min(GRAM_CONDITION, 0.01 / rows.precision):
-        return None
-    return rough if rough.condition <= PLAIN_CONDITION else _corrected(rows, rough)
+    return rough if _is_clearly_independent(rough, rows) else None
 
 
 def _corrected(rows: Rows, rough: Whitening) -> Whitening:
     """Make nearly orthonormal columns orthonormal, by one pass for their Gram matrix."""
 
     def gram(block: Values, _first: int) -> Values:
-        if rough.condition <= GRAM_CONDITION and _is_moderate(rough.scale):
+        if rough.sifts_closely:
             return _gram(block @ rough.transform)
         return _gram(rough.apply(block))
 

@@ -11,7 +11,8 @@ from scipy.linalg import get_lapack_funcs
 
 from cvxdesign.core.arrays import Bools, Floats, Values
 from cvxdesign.core.responses import weighted_rows
-from cvxdesign.experiment.spectrum import WELL_CONDITIONED, WIDE, Spectrum, gram
+from cvxdesign.core.tall import gram
+from cvxdesign.experiment.spectrum import WELL_CONDITIONED, WIDE, Spectrum
 
 # In a whitened basis, an inverse factor this large is the reciprocal of a rounding error.
 _SINGULAR = 1e14

@@ -7,6 +7,7 @@ import scipy.linalg
 
 from cvxdesign.core.arrays import EPS, Floats, Ints, Values
 from cvxdesign.core.responses import response_count, stacked
+from cvxdesign.core.tall import gram
 
 # A vector is in the range of a singular matrix if no more than this part of it is outside.
 # Points in float64 cannot put it there exactly.
@@ -60,8 +61,3 @@ def spanning_rows(features: Values) -> Ints:
     """At most a point for each column, each with a row far from the span of those before."""
     rows = scipy.linalg.qr(stacked(features).T, mode="r", pivoting=True)[1][: features.shape[-1]]
     return rows if features.ndim == 2 else np.unique(rows // response_count(features))
-
-
-def gram(rows: Values) -> Values:
-    """Σ f* f over the rows f."""
-    return rows.conj().T @ rows

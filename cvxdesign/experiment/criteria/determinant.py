@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints, Values
+from cvxdesign.core.tall import gram
 from cvxdesign.experiment.allocation import Allocation, Gains
 from cvxdesign.experiment.criteria.criterion import Criterion, Largest, Setting, Targets
 from cvxdesign.experiment.criteria.expansion import Term
-from cvxdesign.experiment.spectrum import Spectrum, gram, square_root
+from cvxdesign.experiment.spectrum import Spectrum, square_root
 from cvxdesign.programs.logdet import logdet_program
 from cvxdesign.programs.program import Program
 

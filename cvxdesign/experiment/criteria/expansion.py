@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxdesign.core import tall
 from cvxdesign.core.arrays import EPS, Floats, Values
 from cvxdesign.core.products import squared_norms
 from cvxdesign.core.responses import response_count, stacked, summed_by_point
@@ -38,7 +39,7 @@ class Expansion(NamedTuple):
 
     def sensitivities(self, features: Values) -> Floats:
         """The derivatives in the weights of these rows."""
-        return squared_norms(features @ self.factor)
+        return tall.image_norms(features, self.factor)
 
     def curvature(self, features: Values, others: Values | None = None) -> Floats:
         """Minus the Hessian in the weights of these rows, and of ``others`` if they are given."""
@@ -122,8 +123,8 @@ class Expansion(NamedTuple):
 
     def trusted_length(self, features: Values, move: Floats) -> float:
         """How much of a move in the weights the quadratic model can be trusted for."""
-        spread = stacked(features) @ self.root
-        change = (spread.conj().T * np.repeat(move, response_count(features))) @ spread
+        spread = tall.product(stacked(features), self.root)
+        change = tall.weighted_gram(spread, np.repeat(move, response_count(features)), spread)
         if np.linalg.norm(change) <= _MAX_SHRINK:
             return 1.0
         return _MAX_SHRINK / max(_MAX_SHRINK, -float(np.linalg.eigvalsh(change)[0]))

@@ -14,6 +14,7 @@ import numpy as np
 from cvxdesign.core.arrays import Floats, Ints, Values
 from cvxdesign.core.products import squared_norms
 from cvxdesign.core.responses import information_coordinates, weighted_rows
+from cvxdesign.core.tall import gram
 from cvxdesign.experiment.allocation import Allocation, squared
 from cvxdesign.experiment.criteria.criterion import (
     Dual,
@@ -25,7 +26,7 @@ from cvxdesign.experiment.criteria.criterion import (
 )
 from cvxdesign.experiment.criteria.determinant import Determinant
 from cvxdesign.experiment.criteria.maximum import MaximumOfVariances
-from cvxdesign.experiment.spectrum import Spectrum, gram, square_root
+from cvxdesign.experiment.spectrum import Spectrum, square_root
 from cvxdesign.programs.hermitian import multiplier
 from cvxdesign.programs.minimax import minimax_program
 from cvxdesign.programs.minimax_step import minimax_step_program

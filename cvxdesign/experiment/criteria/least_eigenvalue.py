@@ -6,10 +6,11 @@ from typing import Self
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints, Values
+from cvxdesign.core.tall import gram
 from cvxdesign.experiment.allocation import Allocation
 from cvxdesign.experiment.criteria.criterion import Dual, Largest, Setting, Targets
 from cvxdesign.experiment.criteria.maximum import MaximumOfVariances
-from cvxdesign.experiment.spectrum import Spectrum, gram, square_root
+from cvxdesign.experiment.spectrum import Spectrum, square_root
 from cvxdesign.programs.eigenvalue import eigenvalue_program
 from cvxdesign.programs.hermitian import multiplier
 from cvxdesign.programs.program import Program

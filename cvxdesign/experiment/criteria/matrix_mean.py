@@ -18,6 +18,7 @@ import scipy.linalg
 
 from cvxdesign.core.arrays import EPS, Floats, Ints, Values
 from cvxdesign.core.products import squared_norms
+from cvxdesign.core.tall import gram
 from cvxdesign.experiment.allocation import LEAST_RATIO, Allocation, squared
 from cvxdesign.experiment.criteria.criterion import (
     Criterion,
@@ -31,7 +32,7 @@ from cvxdesign.experiment.criteria.expansion import Term
 from cvxdesign.experiment.criteria.interest import Interest
 from cvxdesign.experiment.criteria.maximum import NORM_POWERS
 from cvxdesign.experiment.criteria.trace import SINGULAR_RIDGE
-from cvxdesign.experiment.spectrum import Spectrum, gram, square_root
+from cvxdesign.experiment.spectrum import Spectrum, square_root
 from cvxdesign.programs.eigenvalue import eigenvalue_program
 from cvxdesign.programs.hermitian import multiplier
 from cvxdesign.programs.matrix_mean import matrix_mean_program, subset_logdet_program

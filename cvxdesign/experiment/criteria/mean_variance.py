@@ -10,13 +10,14 @@ from cvxdesign.core.arrays import Floats, Values
 from cvxdesign.core.blocks import blocks
 from cvxdesign.core.responses import weighted_rows
 from cvxdesign.core.rows import Rows
+from cvxdesign.core.tall import gram
 from cvxdesign.core.whitening import Whitening, for_responses, whiten
 from cvxdesign.domains.factors import Factors
 from cvxdesign.domains.finite import FiniteDomain, as_finite
 from cvxdesign.errors import InvalidInput
 from cvxdesign.experiment.criteria.criterion import Setting
 from cvxdesign.experiment.criteria.trace import CovarianceTrace
-from cvxdesign.experiment.spectrum import gram, square_root
+from cvxdesign.experiment.spectrum import square_root
 from cvxdesign.experiment.unbounded import require_mean_squares
 from cvxdesign.spaces.formula import Formula
 from cvxdesign.spaces.functions import Functions

@@ -7,10 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from cvxdesign.core.arrays import Values
+from cvxdesign.core.tall import gram
 from cvxdesign.experiment.allocation import Allocation
 from cvxdesign.experiment.criteria.criterion import Criterion, Largest, Targets
 from cvxdesign.experiment.criteria.expansion import Term
-from cvxdesign.experiment.spectrum import Spectrum, gram
+from cvxdesign.experiment.spectrum import Spectrum
 from cvxdesign.programs.program import Program
 from cvxdesign.programs.variance import variance_program
 

@@ -16,10 +16,10 @@ import scipy.linalg
 from cvxdesign.core.arrays import Floats, Rule, Values
 from cvxdesign.core.context import Context
 from cvxdesign.core.responses import grouped
+from cvxdesign.core.tall import gram
 from cvxdesign.experiment.criteria import Dual
 from cvxdesign.experiment.duality import Solution
 from cvxdesign.experiment.problem import Problem
-from cvxdesign.experiment.spectrum import gram
 from cvxdesign.solvers.refinement.motion import SAME_POINT, Motion, too_many_unknowns
 
 _MAX_STEPS = 40

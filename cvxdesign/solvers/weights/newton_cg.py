@@ -14,11 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cvxdesign.core import tall
 from cvxdesign.core.arrays import EPS, Bools, Floats, Values
 from cvxdesign.core.context import Context
 from cvxdesign.core.products import squared_norms
 from cvxdesign.core.responses import response_count, stacked
-from cvxdesign.core.threads import threads_for
 from cvxdesign.experiment.criteria.expansion import Expand, Expansion
 
 # On less than this, the factorisation is as quick.
@@ -56,8 +56,8 @@ class _Curvature:
         kind = np.complex64 if is_complex else np.float32
         rows, terms = stacked(features).astype(kind), []
         for coefficient, left, right in expansion.terms:
-            a = rows @ left.astype(kind)
-            b = a if right is left else rows @ right.astype(kind)
+            a = tall.product(rows, left.astype(kind))
+            b = a if right is left else tall.product(rows, right.astype(kind))
             terms.append((coefficient, a, b))
         return cls(terms, response_count(features))
 
@@ -78,11 +78,10 @@ class _Curvature:
 
     def __matmul__(self, vector: Floats) -> Floats:
         size = np.abs(vector).max() or 1.0  # Single precision has a narrow range too.
-        spread = np.repeat(vector / size, self.responses).astype(np.float32)[:, None]
+        spread = np.repeat(vector / size, self.responses).astype(np.float32)
         total = np.zeros(len(spread))
         for coefficient, a, b in self.terms:
-            images = a @ (a.conj().T @ (spread * b))
-            total += coefficient * np.einsum("ij,ij->i", images, b.conj()).real
+            total += coefficient * tall.bilinear_forms(a, tall.weighted_gram(a, spread, b), b)
         return size * total.reshape(-1, self.responses).sum(axis=1)
 
 
@@ -114,8 +113,7 @@ def conjugate_weights(
     for _ in range(_MAX_STEPS):
         used = weights > 0
         expansion = expand(features[used], weights[used])
-        with threads_for(_product_work(features)):
-            sensitivities = expansion.sensitivities(features)
+        sensitivities = expansion.sensitivities(features)
         level = float(sensitivities @ weights)
         gap = float(sensitivities.max()) - level
         context.progress.step(f"weights on {used.sum()} points, gap {gap:.0e}")
@@ -129,19 +127,11 @@ def conjugate_weights(
         working = used | (sensitivities > level)
         rows, now = features[working], weights[working]
         accuracy = max(min(_ROUGH, gap), tol / gap / 10, _FINEST)
-        with threads_for(_product_work(features)):
-            best_there = _model_maximum(
-                expansion, rows, sensitivities[working], now, accuracy, context
-            )
-            length = expansion.trusted_length(rows, best_there - now)
+        best_there = _model_maximum(expansion, rows, sensitivities[working], now, accuracy, context)
+        length = expansion.trusted_length(rows, best_there - now)
         weights = np.zeros(len(weights))
         weights[working] = (1 - length) * now + length * best_there
     return best, gaps[-1]
-
-
-def _product_work(features: Values) -> int:
-    """The multiplications in a product with the curvature of all the rows."""
-    return 2 * features.size * features.shape[-1]
 
 
 def _multiplicative_start(expand: Expand, features: Values, context: Context) -> Floats:
@@ -150,8 +140,8 @@ def _multiplicative_start(expand: Expand, features: Values, context: Context) ->
         if context.expired():
             break
         expansion = expand(features, weights)
-        with threads_for(_product_work(features)):
-            sensitivities = expansion.sensitivities(features)
+        context.progress.step(f"multiplying the weights of {len(weights)} points")
+        sensitivities = expansion.sensitivities(features)
         logs = np.log(np.maximum(sensitivities / (sensitivities @ weights), EPS))
         # Rows far above the level are rare directions, which must not take all the weight.
         spread = np.sqrt(weights @ logs**2) + logs.max() / _LARGEST_POWER
@@ -220,6 +210,7 @@ def _conjugate_gradients(
     for _ in range(_MAX_PRODUCTS):
         if size <= accuracy**2 * first or context.expired():
             break
+        context.progress.step(f"conjugate gradients on {len(pull)} points")
         image = curvature @ direction
         if not (bend := direction @ image) > 0:
             break

@@ -1,10 +1,12 @@
 """Optimal weights on any number of rows, in a few passes over them.
 
 One pass picks a pool of promising rows. The design is solved on the pool, and a further pass looks
-for rows that would improve it. They join the pool, until a pass finds none.
+for rows that would improve it. They join the pool, until a pass finds none, or the last
+pass shows that none is left to find.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from cvxdesign.core.context import Context
 from cvxdesign.core.responses import stacked
 from cvxdesign.core.rows import Rows, top
 from cvxdesign.core.storage import BLOCK_ROWS
-from cvxdesign.core.whitening import Whitening
+from cvxdesign.core.whitening import SINGLE_MARGIN, Whitening
 from cvxdesign.experiment.criteria.expansion import Expand
 from cvxdesign.experiment.weight_set import support
 from cvxdesign.solvers.weights.columns import generate_columns, priorities
@@ -24,6 +26,10 @@ POOL_ROWS = 4096
 POOL_ENTRIES = 2**22  # With many columns a pool grows with the support, up to this.
 # Up to this many pools, holding every row costs less than picking some does.
 WHOLE_POOLS = 4
+# A pass remembers this many of its best rows. Often they alone can improve the next design.
+REMEMBERED_ROWS = 2**14
+# A level that fewer rows of a sample reach says little about how many of all the rows do.
+LEAST_IN_SAMPLE = 8
 # A pool spans a direction if it has this much mean square there, where all the rows have 1.
 SPANNED = 1e-4
 # Rows whose sensitivity is within this part of the level may matter next, and fill up the pool.
@@ -80,7 +86,22 @@ def _on_pool(
     return answer.rows[answer.weights > 0], answer.weights[answer.weights > 0]
 
 
-@dataclass(frozen=True)
+class _LeftOut(NamedTuple):
+    """Of the rows f that a pass left out, only the ``runners_up`` have ‖f factor‖² > ``bound``."""
+
+    runners_up: Ints
+    factor: Values
+    bound: float
+
+    def largest(self, other: Values) -> float:
+        """A bound on ‖f ``other``‖² for all but the runners-up."""
+        try:
+            return self.bound * float(np.linalg.norm(np.linalg.solve(self.factor, other), 2)) ** 2
+        except np.linalg.LinAlgError:  # The pass did not look in every direction.
+            return np.inf
+
+
+@dataclass
 class _Passes:
     """The passes over all rows. A pass sends them only ``whitening`` and one factor."""
 
@@ -89,12 +110,18 @@ class _Passes:
     expand: Expand
     upper: Floats | None
     context: Context
+    left_out: _LeftOut | None = None
 
     @property
     def size(self) -> int:
         """The rows that one pass may add."""
         rank = self.whitening.rank
         return max(POOL_ROWS, 8 * rank, min(2 * rank**2, POOL_ENTRIES // rank))
+
+    @property
+    def remembered(self) -> int:
+        """The rows whose numbers one pass returns."""
+        return max(self.size, REMEMBERED_ROWS)
 
     def pool_of(self, indices: Ints) -> NewtonMaster:
         features = self.whitening.apply(self.rows.take(indices))
@@ -138,10 +165,11 @@ class _Passes:
         indices = self._allowed(
             self.context.rng.choice(self.rows.count, self.size // 4, replace=False)
         )
+        factor = self.expand(np.eye(rank), np.ones(rank)).factor
+        least = self._worth_remembering(indices, factor)
         if self.upper is not None:
             indices = np.union1d(indices, with_room(np.argsort(-self.upper), self.upper))
-        factor = self.expand(np.eye(rank), np.ones(rank)).factor
-        pool = self.pool_of(np.union1d(indices, self._price(factor, np.inf, 0.0)[0]))
+        pool = self.pool_of(np.union1d(indices, self._price(factor, np.inf, least)[0]))
         while True:
             gram = stacked(pool.features).conj().T @ stacked(pool.features)
             squares, directions = np.linalg.eigh(gram / len(pool.rows))
@@ -152,6 +180,20 @@ class _Passes:
             if len(pool.rows) == len(before.rows):
                 return pool
 
+    def _worth_remembering(self, sample: Ints, factor: Values) -> float:
+        """A sensitivity that enough rows exceed, going by a sample. It spares sorting the rest."""
+        above = max(LEAST_IN_SAMPLE, self.size // 4 * self.remembered // self.rows.count)
+        if self.rows.is_chunked or above >= len(sample):
+            return 0.0
+        return SINGLE_MARGIN * float(np.sort(self._sensitivities(sample, factor))[-above - 1])
+
+    def _sensitivities(self, indices: Ints, factor: Values) -> Floats:
+        return (
+            self.whitening.squared_norms(self.rows.take(indices), factor, 0.0)
+            if len(indices)
+            else np.zeros(0)
+        )
+
     def improving_rows(
         self, pool: NewtonMaster, working: Ints, weights: Floats, margin: float
     ) -> Ints:
@@ -160,6 +202,11 @@ class _Passes:
             return pool.rows[:0]
         expansion = self.expand(pool.features[working], weights)
         level = support(expansion.sensitivities(pool.features), pool.upper).level + margin
+        if self.left_out is not None and self.left_out.largest(expansion.factor) <= level:
+            found = np.setdiff1d(self.left_out.runners_up, pool.rows, assume_unique=True)
+            keys = self._sensitivities(found, expansion.factor)
+            best = top(keys, min(self.size, 1 + np.count_nonzero(keys > (1 - NEAR) * level)))
+            return found[best] if (keys > level).any() else found[:0]
         found, keys = self._price(expansion.factor, level, (1 - NEAR) * level, pool.rows[working])
         return found if not np.isin(found[keys > level], pool.rows).all() else found[:0]
 
@@ -180,10 +227,13 @@ class _Passes:
             # The offset differs from block to block, so that periodic data meet no periodic draws.
             return priorities(sensitivities, level, draws[first % (BLOCK_ROWS - 3) :][: len(block)])
 
-        if self.upper is None:
-            return self.rows.largest(priority, self.size, least)
-        # A row at its cap is above the level, but has nothing to add.
-        allowed = self.upper > 0
-        if used is not None:
-            allowed[used] = False
-        return self.rows.largest(priority, self.size, least, allowed)
+        masks = [] if self.upper is None else [self.upper > 0]
+        if masks and used is not None:
+            masks[0][used] = False  # A row at its cap is above the level, but has nothing to add.
+        found, keys = self.rows.largest(priority, self.remembered, least, *masks)
+        if whitening.sifts_closely:
+            # No key is below its row's sensitivity.
+            bound = keys.min() if len(keys) == self.remembered else least
+            self.left_out = _LeftOut(found, factor, bound / SINGLE_MARGIN)
+        best = top(keys, self.size)
+        return found[best], keys[best]
