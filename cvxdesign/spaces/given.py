@@ -16,6 +16,7 @@ from cvxdesign.core.limits import require_within
 from cvxdesign.core.outer import outer_coordinates, outer_count, real_coordinates
 from cvxdesign.domains.finite import as_finite
 from cvxdesign.errors import InvalidInput
+from cvxdesign.spaces.combined import CombinedSpace
 from cvxdesign.spaces.cubature.integrand import Evaluate
 from cvxdesign.spaces.integration import rule_means
 from cvxdesign.spaces.moments import Moments
@@ -101,14 +102,14 @@ def _require_semidefinite(gram: Values) -> None:
         )
 
 
-class GivenSpace(OrthonormalSpace):
+class GivenSpace(CombinedSpace):
     """A basis that is orthonormal for the given Gram matrix, or else on a sample of the domain.
 
     Combinations of norm zero are ``null_values``, which a discretization must make vanish.
     """
 
     def __init__(self, space: Space, given: GivenIntegrals) -> None:
-        self._space, self._stated = space, given
+        self._raw, self._stated = space, given
         self.domain, self.is_real = space.domain, space.is_real
         self.left_out = ("the integrals were given, and not checked against any measure",)
         gram = given.gram
@@ -146,24 +147,14 @@ class GivenSpace(OrthonormalSpace):
     def evidence(self, points: Floats | None = None) -> Evidence:
         return Evidence(0.0, self._skew)
 
-    def values(self, points: Floats) -> Values:
-        return self._space.values(points) @ self._mix
-
-    def jet(self, points: Floats) -> tuple[Values, Values]:
-        values, gradients = self._space.jet(points)
-        return values @ self._mix, combine(gradients, self._mix)
-
     def null_values(self, points: Floats) -> Values:
         if not self._null.size:
             return super().null_values(points)
-        return self._space.values(points) @ self._null
+        return self._raw.values(points) @ self._null
 
     def null_means(self) -> Values:
         assert self._stated.means is not None
         return self._stated.means @ self._null
-
-    def name_of(self, column: int) -> str:
-        return f"orthonormal function {column}"
 
     def means(self) -> Values:
         if self._stated.means is None:
@@ -187,14 +178,14 @@ class GivenSpace(OrthonormalSpace):
     def _missing(self, job: str, needed: str, given: str) -> InvalidInput:
         return InvalidInput(
             f"{job} needs {needed}= once integrals are given, since none is then computed; "
-            f"{self._space!r} has only {given}=. Give both, or neither."
+            f"{self._raw!r} has only {given}=. Give both, or neither."
         )
 
     def _all_values(self, points: Floats) -> Values:
-        return self._space.values(points) @ np.hstack([self._mix, self._null])
+        return self._raw.values(points) @ np.hstack([self._mix, self._null])
 
     def _all_jets(self, points: Floats) -> tuple[Values, Values]:
-        values, gradients = self._space.jet(points)
+        values, gradients = self._raw.jet(points)
         both = np.hstack([self._mix, self._null])
         return values @ both, combine(gradients, both)
 
@@ -211,7 +202,7 @@ class GivenSpace(OrthonormalSpace):
     def _product_moments(self) -> Moments:
         if self._stated.gram is None:
             raise self._missing("A discretization", "gram", "means")
-        width = outer_count(self._space.dimension, self.is_real)
+        width = outer_count(self._raw.dimension, self.is_real)
         require_within("moments", width, "The number of moments")
 
         def jet(points: Floats) -> tuple[Floats, Floats]:
@@ -228,10 +219,6 @@ class GivenSpace(OrthonormalSpace):
         noise = max(self.rounding, 32 * EPS if self.domain.is_finite else _FUNCTIONS_NOISE)
         sample = self._sample(len(target))
         return GivenMoments(self, evaluate, jet, sample, target, noise)
-
-    def __getstate__(self) -> dict[str, object]:
-        # The cached moments hold closures, which pickle refuses; they are rebuilt on demand.
-        return {name: value for name, value in vars(self).items() if not name.endswith("moments")}
 
 
 def _skew(mix: Values, gram: Values) -> float:

@@ -17,6 +17,7 @@ from cvxdesign.core.warn import warn
 from cvxdesign.core.whitening import Whitening, whiten
 from cvxdesign.domains.finite import as_finite
 from cvxdesign.domains.measure import measure_of
+from cvxdesign.spaces.combined import CombinedSpace
 from cvxdesign.spaces.cubature.integrand import Evaluate
 from cvxdesign.spaces.evidence import Audit, Integrals, Looks, orthonormalise, rounding_of
 from cvxdesign.spaces.indicators import Indicators, products_separate
@@ -83,7 +84,7 @@ def dependence_notes(space: Space, whitening: Whitening) -> tuple[str, ...]:
     return (f"left out as dependent on earlier functions, to rounding: {names}",)
 
 
-class SampledSpace(OrthonormalSpace):
+class SampledSpace(CombinedSpace):
     """An orthonormal basis for ``raw``, whose values have about unit size and error ``noise``.
 
     For a power of a space (``is_power``) and ‖f‖₂ = 1, fᵏ has raw coefficients of norm 1, and
@@ -118,16 +119,6 @@ class SampledSpace(OrthonormalSpace):
     def default_tol(self) -> float:
         # Truncating a numerical rank costs a few times the rounding error.
         return min(max(DEFAULT_TOL, 32 * self.rounding), LOOSEST_DEFAULT_TOL)
-
-    def values(self, points: Floats) -> Values:
-        return self._raw.values(points) @ self._mix
-
-    def jet(self, points: Floats) -> tuple[Values, Values]:
-        values, gradients = self._raw.jet(points)
-        return values @ self._mix, combine(gradients, self._mix)
-
-    def name_of(self, column: int) -> str:
-        return f"orthonormal function {column}"
 
     def means(self) -> Values:
         return self._means
@@ -180,10 +171,6 @@ class SampledSpace(OrthonormalSpace):
         return self._sampled_moments(
             lambda points: outer_coordinates(self.values(points) * emphasis), jet, of_products=True
         )
-
-    def __getstate__(self) -> dict[str, object]:
-        # The cached moments hold closures, which pickle refuses; they are rebuilt on demand.
-        return {name: value for name, value in vars(self).items() if not name.endswith("moments")}
 
 
 class IntegratedSpace(SampledSpace):
