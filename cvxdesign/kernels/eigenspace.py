@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdesign.core.arrays import Floats, Rule, Values
+from cvxdesign.core.arrays import Floats, Ints, Rule, Values
 from cvxdesign.core.blocks import blocks
 from cvxdesign.domains.domain import Domain
 from cvxdesign.errors import InvalidInput
@@ -72,6 +72,10 @@ class Eigenspace(ABC):
 
     def products(self, at_most: int) -> Moments | None:
         """A known space that holds 1, ω and every ψⱼ conj(ψₖ), unless it is past ``at_most``."""
+        return None
+
+    def waves(self) -> tuple[Ints, Floats] | None:
+        """For a periodic kernel, the frequencies ±k that ψ is made of, and their eigenvalues."""
         return None
 
     def frame(self, points: Floats) -> Values:

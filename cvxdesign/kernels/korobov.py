@@ -81,10 +81,13 @@ class _Waves(SeriesEigenspace):
         return self._functions(points, np.arange(self._n))
 
     def products(self, at_most: int) -> Moments | None:
-        half = self._frequencies[1 : self._n : 2]
-        closed = Exponentials(np.vstack([self._frequencies[:1], half, -half]))
-        moments = closed.product_moments()
+        moments = Exponentials(self.waves()[0]).product_moments()
         return moments if moments.count <= at_most else None
+
+    def waves(self) -> tuple[Ints, Floats]:
+        half, levels = self._frequencies[1 : self._n : 2], self._levels[1 : self._n : 2]
+        frequencies = np.vstack([self._frequencies[:1], half, -half])
+        return frequencies, np.concatenate([self._levels[:1], levels, levels])
 
     def _functions(self, points: Floats, chosen: Ints) -> Floats:
         angles = 2 * np.pi * turns(points, self._frequencies[chosen])

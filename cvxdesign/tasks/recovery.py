@@ -16,8 +16,11 @@ from cvxdesign.design.recovery import Recovery
 from cvxdesign.errors import InvalidInput
 from cvxdesign.kernels.kernel import Kernel, as_kernel
 from cvxdesign.kernels.moments import design_equations, known_design
+from cvxdesign.solvers.lattices.aliasing import least_aliased_lattice
 from cvxdesign.solvers.moments.engine import exact_rule, require_size_at_least
+from cvxdesign.solvers.moments.past_reach import is_past_reach
 from cvxdesign.solvers.subsampling.sparsify import sparsify
+from cvxdesign.spaces.moments import Moments
 
 
 def recovery(
@@ -60,9 +63,9 @@ def recovery(
     with running("recovery", Options.parse(options)) as context:
         claim = _pose(kernel, n, oversampling, context)
         if claim.oversampling is None:
-            rule = _exact_design(claim, context)
+            rule = _exact_design(kernel, claim, context)
         else:
-            rule = _subsampled_design(claim, point_budget(claim.oversampling, n), context)
+            rule = _subsampled_design(kernel, claim, point_budget(claim.oversampling, n), context)
         found = _certify(kernel, claim, rule, context)
         require_certified(found, found.certificate, context)
         return found
@@ -95,14 +98,30 @@ def _pose(kernel: Kernel, n: int, oversampling: float | None, context: Context) 
         return Recovering(kernel._eigenspace(n), factor, context.options.tol)
 
 
-def _exact_design(claim: Recovering, context: Context) -> Rule:
+def _exact_design(kernel: Kernel, claim: Recovering, context: Context) -> Rule:
+    """Fewer points alias more, so the design is made small only if ``size`` asks for that."""
     moments, to_design = design_equations(claim.eigenspace)
-    n = len(claim.eigenspace.eigenvalues)
-    rule = exact_rule(moments, lambda rule: claim.is_exact(to_design(rule)), context, lower_bound=n)
-    return to_design(rule)
+    n, is_free = len(claim.eigenspace.eigenvalues), context.options.size is None
+
+    def accept(rule: Rule) -> bool:
+        return claim.is_exact(to_design(rule))
+
+    if is_free and (lattice := _lattice(kernel, claim, moments, context)) and accept(lattice):
+        return to_design(lattice)
+    return to_design(exact_rule(moments, accept, context, lower_bound=n, needs_many_points=is_free))
 
 
-def _subsampled_design(claim: Recovering, budget: int, context: Context) -> Rule:
+def _lattice(kernel: Kernel, claim: Recovering, moments: Moments, context: Context) -> Rule | None:
+    """In place of a slow vertex, a lattice of as many points, unless a regular grid is as small."""
+    waves = claim.eigenspace.waves()
+    if waves is None or moments.frequencies is None or not is_past_reach(moments, context):
+        return None
+    if moments.known_rule(moments.count) is not None:
+        return None
+    return least_aliased_lattice(kernel, *waves, moments.count, context)
+
+
+def _subsampled_design(kernel: Kernel, claim: Recovering, budget: int, context: Context) -> Rule:
     options = context.options
     if isinstance(options.size, int) and options.size >= budget:
         # Subsampling sees to the size. The two runs share their clock and their trace.
@@ -110,7 +129,7 @@ def _subsampled_design(claim: Recovering, budget: int, context: Context) -> Rule
     # Any exact design will do, and one with many points leaves the barrier method more choice.
     is_free = options.candidates is None and options.size is None and options.solver == "auto"
     rule = known_design(claim.eigenspace) if is_free else None
-    rule = rule or _exact_design(claim, replace(context, options=options))
+    rule = rule or _exact_design(kernel, claim, replace(context, options=options))
     return sparsify(rule, claim.eigenspace.frame(rule.points), budget, context)
 
 

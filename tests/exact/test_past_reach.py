@@ -143,3 +143,12 @@ def test_the_vertex_follows_where_points_cannot_be_moved_to_exactness(lowered):
     rule = cd.quadrature(cd.Functions(cd.Box([(0, 0.999)] * 3), steps, means=means))
     assert rule.trace[0].status == "stalled"
     assert np.allclose(rule.weights @ steps(rule.points), means, rtol=0, atol=1e-10)
+
+
+def test_a_recovery_is_no_worse_than_with_a_vertex_unless_few_points_are_asked_for(lowered):
+    kernel = cd.KorobovKernel(6, 2)
+    found, vertex = (cd.recovery(kernel, 25, solver=solver) for solver in ("auto", "nnls"))
+    assert "lattice search" in stages(found)
+    assert np.ptp(found.weights) == 0
+    assert found.certificate.worst_case <= vertex.certificate.worst_case
+    assert len(cd.recovery(kernel, 25, size=60)) <= 60 < len(found)

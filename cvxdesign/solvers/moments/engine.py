@@ -54,10 +54,12 @@ def exact_rule(
     factors: OrthonormalSpace | None = None,
     lower_bound: int = 1,
     equal_weights: bool = False,
+    needs_many_points: bool = False,
 ) -> Rule:
     """A rule that ``accept`` passes, of the size that the options ask for; else the best found.
 
-    ``factors`` is the basis whose products the moments span, if they do.
+    ``factors`` is the basis whose products the moments span, if they do. ``needs_many_points``
+    keeps to a vertex where a smaller rule would be quicker.
     """
     require_size_at_least(lower_bound, context)
     method = method or LinearMethod()
@@ -65,7 +67,7 @@ def exact_rule(
     if moments.only_rule is not None and context.options.candidates is None:
         return _known(moments.only_rule, _NOT_SOLVED, context)
     wants_fewer = context.options.size is not None or equal_weights
-    if method.name == "lp":
+    if method.name == "lp" and not needs_many_points:
         cheaper = listed_rule(
             moments,
             accept,

@@ -64,6 +64,11 @@ def is_default(domain: Domain, context: Context) -> bool:
     return options.solver == "auto" and options.candidates is None and may_move(domain, context)
 
 
+def is_past_reach(moments: Moments, context: Context) -> bool:
+    """Whether a vertex would be slow, and the user has not asked for one."""
+    return moments.count > _SLOW_VERTEX and is_default(moments.domain, context)
+
+
 def listed_rule(
     moments: Moments,
     accept: Accept,
@@ -77,7 +82,7 @@ def listed_rule(
 
     ``factors`` is the basis whose products the moments span, if they do.
     """
-    if moments.count <= _SLOW_VERTEX or not is_default(moments.domain, context):
+    if not is_past_reach(moments, context):
         return None
     known = moments.known_rule(moments.count)
     is_plain = context.options.size is None and not equal_weights
