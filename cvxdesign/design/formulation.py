@@ -15,7 +15,7 @@ from cvxdesign.core.arrays import Floats, Rule, Values, brief, read_only
 from cvxdesign.core.context import running
 from cvxdesign.core.lazy import cp
 from cvxdesign.core.options import STRUCTURED_SOLVERS, Options
-from cvxdesign.core.report import Report
+from cvxdesign.core.report import Report, counted
 from cvxdesign.design.design import Design
 from cvxdesign.design.edge import export_program
 from cvxdesign.design.purpose import Purpose
@@ -23,7 +23,7 @@ from cvxdesign.errors import InvalidInput, NotCertified
 from cvxdesign.experiment.constraints.conic_form import restrictions
 from cvxdesign.experiment.weight_set import WeightSet
 from cvxdesign.programs.program import Program
-from cvxdesign.solvers.conic import require_capable
+from cvxdesign.solvers.conic import accepts, require_capable
 from cvxdesign.solvers.main_program import solve_main
 
 
@@ -135,8 +135,11 @@ class Formulation(Report):
         with running("solve", options) as context:
             name = self._purpose.stage_name
             weights = solve_main(program, name, solver, context, options.tol, settings)
+            status = context.trace[-1].status
+            if weights is not None and not weights.any() and status == "optimal":
+                raise NotCertified(self._zero_optimum())
             if weights is None or not weights.any():
-                raise NotCertified(_no_weights(solver, context.trace[-1].status))
+                raise NotCertified(_no_weights(solver, status))
             if self._density is not None:
                 weights = weights / self._density
             weights = self._purpose.settled(weights)
@@ -161,17 +164,37 @@ class Formulation(Report):
                 f"solver must be one of cvxpy's, such as 'clarabel'; got {solver!r}, which takes "
                 f"no cvxpy problem. Pass solver={solver!r} to a verb instead."
             )
-        if solver.lower() == "auto" and self._program.problem.is_mixed_integer():
-            if "SCIP" not in cp.installed_solvers():
-                raise InvalidInput(
-                    "Whole runs need a solver with integers and second-order cones, and SCIP is "
-                    "not installed. Install pyscipopt, name another solver, or use "
-                    "optimal_design(..., runs=, gap=0), which needs none."
-                )
-            return "scip"
+        if self._program.problem.is_mixed_integer():
+            return self._integer_solver(solver.lower())
         if solver.lower() == "auto":
             return "highs" if self.problem.is_lp() else "clarabel"
         return solver.lower()
+
+    def _integer_solver(self, solver: str) -> str:
+        chosen, problem = "scip" if solver == "auto" else solver, self._program.problem
+        if accepts(chosen, problem):
+            return chosen
+        installed = sorted(map(str.lower, cp.installed_solvers()))
+        if solver == "auto":
+            fault = "SCIP is not installed"
+        else:
+            fault = f"{solver!r} is not {'one' if solver in installed else 'installed'}"
+        capable = ", ".join(name for name in installed if accepts(name, problem))
+        remedy = f"Name one of {capable}" if capable else "Install pyscipopt for SCIP"
+        raise InvalidInput(
+            f"Whole runs need a solver with integers and second-order cones, and {fault}. "
+            f"{remedy}, or use optimal_design(..., runs=, gap=0), which needs none."
+        )
+
+    def _zero_optimum(self) -> str:
+        """An exact design would have no error, and so would beat weights of zero."""
+        is_restricted = len(self.constraints) > len(self._program.constraints)
+        return (
+            f"No exact design exists on the {counted(len(self.points), 'candidate')} given"
+            f"{' under these constraints' if is_restricted else ''}: the {self.program!r} program "
+            "has its least error with every weight at zero. Give more candidates, or leave "
+            "candidates out."
+        )
 
     def _allowed(self) -> WeightSet:
         """The weights that the constraints of ``subject_to`` allow."""
@@ -209,8 +232,6 @@ class Formulation(Report):
 def _no_weights(solver: str, status: str) -> str:
     if "infeasible" in status:
         remedy = "Loosen the constraints, or give more candidates"
-    elif status == "optimal":
-        remedy = "All its weights are zero, so give more candidates"
     else:
         remedy = "Try another solver, other settings or more time"
     return f"{solver} gave no weights: it reported {status!r}. {remedy}."

@@ -139,3 +139,18 @@ def test_variables_have_names():
 def test_bad_input_is_refused(options, words):
     with pytest.raises(cd.InvalidInput, match=words):
         cd.formulate(cd.Polynomials(INTERVAL, 2), **options)
+
+
+@pytest.mark.parametrize("solver", ["highs", "clarabel"])
+def test_an_optimum_without_weight_is_blamed_on_the_candidates(solver):
+    posed = cd.formulate(cd.Polynomials(cd.Box([(-1, 1)] * 2), 3), program="lp", candidates=3)
+    with pytest.raises(cd.NotCertified, match="No exact design exists on the 3 candidates"):
+        posed.solve(solver)
+
+
+@pytest.mark.parametrize(("solver", "fault"), [("clarabel", "not one"), ("none", "not installed")])
+def test_whole_runs_name_the_kind_of_solver_that_they_need(solver, fault):
+    line = cd.Polynomials(cd.Box([(-1, 1)]), 1)
+    posed = cd.formulate(line, program="D", runs=3, candidates=[-1, 0, 1])
+    with pytest.raises(cd.InvalidInput, match=f"integers.*'{solver}' is {fault}.*gap=0"):
+        posed.solve(solver)
