@@ -1,22 +1,24 @@
 """Coordinate exchange beside pyoptex: det(XᵀV⁻¹X)^(1/p), recomputed here, and CPU seconds.
 
-    python plan_times.py [PYTHON]
+    python plan_times.py [--full] [PYTHON]
 
+Without --full there is one small case.
 PYTHON is an interpreter that has pyoptex, which gets its default of 10 starts. Our search then also
 runs with the time that pyoptex took as its limit. Without one, only our defaults are run.
 """
 
+import argparse
 import itertools
 import json
 import subprocess
-import sys
 import time
 from typing import Any
 
 import numpy as np
 
 # Factors, whether the model is quadratic, runs, and whole plots of the first factor.
-CASES = {
+SMALL_CASES = {"5 factors, 8 runs": (5, False, 8, 0)}
+FULL_CASES = {
     "19 factors, 20 runs": (19, False, 20, 0),
     "30 factors, 40 runs": (30, False, 40, 0),
     "quadratic in 12, 100 runs": (12, True, 100, 0),
@@ -77,17 +79,23 @@ def timed(search: Any, case: tuple[int, bool, int, int], **options: Any) -> tupl
 
 
 def main() -> None:
-    if sys.argv[1:] == ["--peer"]:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("python", nargs="?", help="an interpreter that has pyoptex")
+    parser.add_argument("--full", action="store_true", help="five larger cases; half a minute")
+    parser.add_argument("--peer", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    cases = FULL_CASES if arguments.full else SMALL_CASES
+    if arguments.peer:
         peer(2, False, 4, 0)  # imports are not timed
-        print(json.dumps({name: timed(peer, case) for name, case in CASES.items()}))
+        print(json.dumps({name: timed(peer, case) for name, case in cases.items()}))
         return
     theirs = {}
-    if sys.argv[1:]:
-        command = [sys.argv[1], __file__, "--peer"]
+    if arguments.python:
+        command = [arguments.python, __file__, "--peer", *(["--full"] if arguments.full else [])]
         answer = subprocess.run(command, capture_output=True, text=True, check=True)
         theirs = json.loads(answer.stdout.splitlines()[-1])
     ours(2, False, 4, 0)
-    for name, case in CASES.items():
+    for name, case in cases.items():
         results = {"default": timed(ours, case)}
         if theirs:
             results["pyoptex"] = theirs[name]
