@@ -13,7 +13,7 @@ import numpy as np
 from cvxdesign.certificates.certificate import Certificate
 from cvxdesign.certificates.whole_runs import WholeRuns
 from cvxdesign.core.arrays import Floats, Ints, Rule
-from cvxdesign.core.report import counted
+from cvxdesign.core.report import counted, rounded_up
 from cvxdesign.experiment.counts.boxes import Boxes
 from cvxdesign.experiment.counts.problem import PARTS, CountProblem
 from cvxdesign.experiment.counts.tree import Tree, entries_of
@@ -59,7 +59,9 @@ class BestRuns(Tree, WholeRuns):
                 certain = 1 - 2 * problem.criterion.integration_error
                 efficiency = max(efficiency, min(ratio, 1.0) * certain)
         if not findings and not 1 - efficiency <= self.gap + tol:
-            findings.append(f"1 - efficiency may be {1 - efficiency:.2e}, above gap={self.gap:g}")
+            findings.append(
+                f"1 - efficiency may be {rounded_up(1 - efficiency):.2e}, above gap={self.gap:g}"
+            )
         within = f", to a gap of {self.gap:g}" if self.gap else ""
         return replace(
             relaxed,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
-from cvxdesign.core.report import Report
+from cvxdesign.core.report import Report, rounded_down, rounded_up
 
 Scope = Literal["candidates", "search", "domain"]
 
@@ -79,9 +79,9 @@ class Certificate(Report):
             verdict = "yes, by an estimate of the integrals"
         lines = [("holds", verdict)]
         if self.residual is not None:
-            lines.append(("residual", f"{self.residual:.2e}"))
+            lines.append(("residual", f"{rounded_up(self.residual):.2e}"))
         if self.integration_error:
-            lines.append(("of it, integration", f"{self.integration_error:.2e}"))
+            lines.append(("of it, integration", f"{rounded_up(self.integration_error):.2e}"))
         if self.efficiency is not None:
             lines.append(("efficiency", f"at least {_efficiency_text(self.efficiency)}"))
         if self.value is not None:
@@ -102,5 +102,5 @@ def _efficiency_text(efficiency: float) -> str:
     """Rounded down, since it is a lower bound."""
     gap = 1 - efficiency
     if 0 < gap < 1e-4:
-        return f"1 - {1.005 * gap:.2e}"
-    return f"{efficiency * 1e6 // 1 / 1e6:.6g}"
+        return f"1 - {rounded_up(gap):.2e}"
+    return f"{rounded_down(efficiency, 6):.6g}"

@@ -12,6 +12,7 @@ from cvxdesign.certificates.claim import Claim, measure_findings
 from cvxdesign.core.arrays import Rule, Values, as_integer
 from cvxdesign.core.blocks import blocks
 from cvxdesign.core.limits import require_memory
+from cvxdesign.core.report import rounded_up
 from cvxdesign.errors import InvalidInput, TooLarge
 from cvxdesign.spaces.massless import exact_basis, left_out_notes
 from cvxdesign.spaces.moments import Moments
@@ -97,19 +98,20 @@ class _Exactness(Claim):
 
 
 def _miss(residual: float, error: float, tol: float, basis: OrthonormalSpace, worst: str) -> str:
+    shown = rounded_up(residual)
     if error >= 1:
         return "the integrals of the functions do not converge, or a feature is too narrow for them"
     if error > tol / 2:
         return (
-            f"the residual {residual:.2e} is not below tol={tol:.2g}: the integrals of the "
+            f"the residual {shown:.2e} is not below tol={tol:.2g}: the integrals of the "
             f"functions are known only to {error:.1e}"
         )
     if residual <= tol:
         return (
-            f"the residual {residual:.2e} is known only to {basis.rounding:.1e}, "
+            f"the residual {shown:.2e} is known only to {basis.rounding:.1e}, "
             f"which cannot confirm tol={tol:.2g}"
         )
-    return f"the residual {residual:.2e} is above tol={tol:.2g}, worst for {worst}"
+    return f"the residual {shown:.2e} is above tol={tol:.2g}, worst for {worst}"
 
 
 @dataclass(frozen=True)

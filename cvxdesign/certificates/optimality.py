@@ -8,6 +8,7 @@ import numpy as np
 from cvxdesign.certificates.certificate import Certificate, Scope
 from cvxdesign.certificates.claim import Claim, measure_findings
 from cvxdesign.core.arrays import Floats, Rule, Values
+from cvxdesign.core.report import rounded_up
 from cvxdesign.core.responses import stacked
 from cvxdesign.experiment.criteria import Criterion, Dual
 from cvxdesign.experiment.criteria.interest import SUBSET_CRITERIA, Interest
@@ -197,7 +198,9 @@ class Optimality(Claim):
         if not objective:
             findings.append(self.singularity)
         elif not 1 - efficiency <= tol:
-            findings.append(f"1 - efficiency may be {1 - efficiency:.2e}, above tol={tol:.2g}")
+            findings.append(
+                f"1 - efficiency may be {rounded_up(1 - efficiency):.2e}, above tol={tol:.2g}"
+            )
         elif residual is not None and not residual <= tol:
             findings.append(f"squared norms on the support differ by {residual:.2e} of their size")
         return Certificate(

@@ -11,6 +11,7 @@ from cvxdesign.certificates.frames import frame_bounds, point_budget, sparsity_f
 from cvxdesign.certificates.unresolved import unresolved_error
 from cvxdesign.core.arrays import Rule, Values
 from cvxdesign.core.outer import outer_count
+from cvxdesign.core.report import rounded_down, rounded_up
 from cvxdesign.kernels.eigenspace import Eigenspace
 from cvxdesign.kernels.reference import ComputedEigenspace
 
@@ -45,10 +46,11 @@ class RecoveryCertificate(Certificate):
 
     def _lines(self) -> list[tuple[str, str]]:
         verdict, *rest = super()._lines()
+        worst_case = rounded_up(self.worst_case, 6)
         errors = [
-            ("unbeatable σ²ₙ₊₁", f"{self.next_eigenvalue:.6g}"),
-            ("worst case", f"{self.worst_case:.6g}, of it margin {self.margin:.1e}"),
-            ("bound", f"{self.bound:.6g}"),
+            ("unbeatable σ²ₙ₊₁", f"{rounded_down(self.next_eigenvalue, 6):.6g}"),
+            ("worst case", f"{worst_case:.6g}, of it margin {self.margin:.1e}"),
+            ("bound", f"{rounded_up(self.bound, 6):.6g}"),
             ("tail", f"{self.tail:.6g}"),
         ]
         return [verdict, *errors, *rest]
@@ -121,7 +123,8 @@ class Recovering:
         residual, rounding = _residual(bounds), self.eigenspace.rounding
         if residual + rounding <= self._tol:
             return []
-        return [f"the residual {residual:.2e} ± {rounding:.1e} is not below tol={self._tol:.2g}"]
+        shown = rounded_up(residual)
+        return [f"the residual {shown:.2e} ± {rounding:.1e} is not below tol={self._tol:.2g}"]
 
 
 def _residual(bounds: tuple[float, float]) -> float:

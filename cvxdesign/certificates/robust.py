@@ -11,6 +11,7 @@ from cvxdesign.certificates.claim import Claim, measure_findings
 from cvxdesign.certificates.optimality import MASS_TOL, Optimality, normalised, problem_notes
 from cvxdesign.certificates.whole_runs import ROUNDING, fractions
 from cvxdesign.core.arrays import Floats, Ints, Rule, as_choice
+from cvxdesign.core.report import rounded_up
 from cvxdesign.domains.domain import Domain
 from cvxdesign.errors import InvalidInput
 from cvxdesign.experiment.problem import Problem
@@ -153,7 +154,9 @@ class Robustness(Claim):
         else:
             tol = tol or max(CONIC_TOL, min(4 * verdict.error, LOOSEST_TOL))
             if not 1 - efficiency <= tol:
-                findings.append(f"1 - efficiency may be {1 - efficiency:.2e}, above tol={tol:.2g}")
+                findings.append(
+                    f"1 - efficiency may be {rounded_up(1 - efficiency):.2e}, above tol={tol:.2g}"
+                )
         is_set_searched = self.robust == "worst" and self.scenarios is not None
         return Certificate(
             claim=goal,

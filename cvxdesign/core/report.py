@@ -2,6 +2,7 @@
 
 import html
 from abc import ABC, abstractmethod
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 
 class Report(ABC):
@@ -25,6 +26,16 @@ class Report(ABC):
             for label, text in self._lines()
         )
         return f"<table><caption>{html.escape(self._title())}</caption>{rows}</table>"
+
+
+def rounded_up(bound: float, digits: int = 3) -> float:
+    """An upper bound with so many significant digits, so that printing it keeps it one."""
+    return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(bound))))
+
+
+def rounded_down(bound: float, digits: int) -> float:
+    """The same for a lower bound."""
+    return float(Context(digits, ROUND_FLOOR).create_decimal(repr(float(bound))))
 
 
 def counted(count: int, noun: str) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from cvxdesign.core.arrays import read_only
+from cvxdesign.core.report import rounded_up
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,4 +31,5 @@ class Precise:
         vars(self).update(points=read_only(self.points), weights=read_only(self.weights))
 
     def __repr__(self) -> str:
-        return f"Precise({len(self.weights)} points, residual at most {1.05 * self.residual:.1e})"
+        residual = rounded_up(self.residual, 2)
+        return f"Precise({len(self.weights)} points, residual at most {residual:.1e})"

@@ -73,3 +73,13 @@ def test_the_default_tolerance_allows_for_the_rounding_of_shifted_points(low, cl
 @pytest.mark.parametrize("domain", [INTERVAL, cd.Box([(2, 3), (0, 1e9)]), cd.Simplex(np.eye(3))])
 def test_the_default_tolerance_of_an_ordinary_domain_is_not_raised(domain):
     assert cd.Polynomials(domain, 9).default_tol == 1e-13
+
+
+@pytest.mark.parametrize(
+    ("residual", "shown"),
+    [(1.231e-14, "1.24e-14"), (9.991e-3, "1.00e-02"), (1e-13, "1.00e-13"), (np.inf, "inf")],
+)
+def test_a_report_rounds_its_bounds_outwards(residual, shown):
+    report = repr(cd.Certificate(claim="", holds=True, residual=residual, efficiency=0.9876549))
+    assert f" {shown}\n" in report
+    assert "at least 0.987654\n" in report
