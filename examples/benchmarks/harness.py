@@ -20,7 +20,8 @@ class Entry:
 
     ``error`` judges what ``solve`` returns, off the clock, and shares no code with cvxdesign. An
     error above ``tol`` fails the command; a peer has no ``tol``. ``needs`` names an optional
-    module. ``traced`` asks for the peak of allocated memory, from one further run.
+    module. ``traced`` asks for the peak of allocated memory in the first run, and ``counted``
+    for the number of points in the answer.
     """
 
     method: str
@@ -29,6 +30,7 @@ class Entry:
     tol: float | None
     needs: str | None = None
     traced: bool = False
+    counted: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Measurement:
     seconds: float = math.inf
     error: float = 0.0
     allocated: int | None = None
+    points: int | None = None
     note: str = ""
 
     @property
@@ -68,17 +71,13 @@ def measure(case: Case, seconds: float) -> list[Measurement]:
         for result in results:
             warming_up = done == 1 and result.seconds < LONG_SECONDS
             if not result.note and (not done or warming_up or done * result.seconds < seconds):
-                _run_once(result, judge=done < 2)
-    for result in results:
-        if result.entry.traced and not result.note:
-            tracemalloc.start()
-            result.entry.solve()
-            result.allocated = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
+                _run_once(result, judge=done < 2, trace=result.entry.traced and not done)
     return results
 
 
-def _run_once(result: Measurement, judge: bool) -> None:
+def _run_once(result: Measurement, judge: bool, trace: bool) -> None:
+    if trace:
+        tracemalloc.start()
     started = time.perf_counter()
     try:
         answer = result.entry.solve()
@@ -86,7 +85,14 @@ def _run_once(result: Measurement, judge: bool) -> None:
         result.note = f"raised {type(error).__name__}"
         print(f"{result.entry.method} {result.note}: {error}", file=sys.stderr)
         return
-    result.seconds = min(result.seconds, time.perf_counter() - started)
+    else:
+        result.seconds = min(result.seconds, time.perf_counter() - started)
+    finally:
+        if trace:
+            result.allocated = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+    if result.entry.counted:
+        result.points = len(answer)
     if judge and result.entry.error is not None:
         error_now = result.entry.error(answer)
         result.error = math.inf if math.isnan(error_now) else max(result.error, error_now)
@@ -102,6 +108,8 @@ def table_rows(case: Case, results: list[Measurement]) -> str:
     lines: list[str] = []
     for result in results:
         method, figures = result.entry.method, [result.note, "", ""]
+        if result.points is not None:
+            method += f", {result.points} points"
         if result.allocated is not None:
             method += f", {result.allocated / 1e6:.0f} MB allocated"
         if not result.note:
