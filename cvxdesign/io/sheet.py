@@ -20,6 +20,8 @@ Row = Sequence[object]
 
 # What a cell takes in memory, about.
 CELL_BYTES = 64
+# The title of the tab that a sheet of runs has beside them.
+EVALUATION_TAB = "Evaluation"
 _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
 # The width in letters of a further tab's first two columns, which hold labels.
 _LABEL_WIDTH = 22

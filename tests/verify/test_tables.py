@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import lebedev_rule
 
 from cvxdesign.cli.main import main
+from cvxdesign.io.sheet import write_sheet
 from tests.files.mutation import mutations
 from tests.verify.radon import RADON_POINTS, RADON_WEIGHTS
 
@@ -280,3 +281,49 @@ def test_a_rule_below_the_degree_of_its_heading_fails(run):
 def test_rows_of_whole_numbers_are_no_headings(run):
     octahedron = "1 0 0\n-1 0 0\n0 1 0\n0 -1 0\n0 0 1 north pole\n0 0 -1\n"
     assert run(octahedron)[1].splitlines()[1] == "Exact to degree 3"
+
+
+def gauss(count):
+    return np.column_stack(np.polynomial.legendre.leggauss(count))
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "",
+        "n = {n}",
+        "{n} points",
+        "Degree {d}",
+        "degree {d}\npoints {n}",
+        "Rule 5: degree {d}, {n} nodes",
+    ],
+)
+def test_rules_are_told_apart_whatever_heads_them(run, heading):
+    rules = [heading.format(n=n, d=2 * n - 1) + "\n" + text(gauss(n)) for n in (2, 3, 4)]
+    status, report = run("".join(rules))
+    assert status == 0 and "3 of the 3 rules hold" in report
+    assert all(f"Exact to degree {degree}" in report for degree in (3, 5, 7))
+
+
+def test_a_rule_below_the_degree_that_heads_it_fails(run):
+    status, report = run(f"Degree 3\n{text(gauss(2))}Degree 7\n{text(gauss(3))}")
+    assert status == 1 and "less than the degree 7" in report and "1 of the 2" in report
+
+
+def test_panels_between_empty_lines_are_one_rule(run):
+    status, report = run("\n".join(text(gauss(3) / 2 + [shift, 0]) for shift in (-0.5, 0.5)))
+    assert status == 0 and report.startswith("6 points")
+
+
+@pytest.mark.parametrize("sign", ["±", "± ", "+/-"])
+def test_a_row_for_both_signs_is_not_read_as_one_point(run, sign):
+    status, report = run("".join(sign + text([row]) for row in gauss(4)[2:]))
+    assert status == 2 and "line 1" in report and "each sign a row" in report
+
+
+def test_a_latex_table_and_a_workbook_are_read(run, tmp_path):
+    write_sheet(tmp_path / "a.xlsx", ["x", "w"], gauss(4).tolist())
+    latex = "$x$ & $w$ \\\\\n" + text(gauss(4), "${:.12f}$", " & ").replace("\n", " \\\\\n")
+    for content in (latex, (tmp_path / "a.xlsx").read_bytes()):
+        status, report = run(content)
+        assert status == 0 and "Exact to degree 7" in report

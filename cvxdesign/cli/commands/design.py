@@ -18,7 +18,7 @@ from cvxdesign.design.evaluation import Evaluation, percent
 from cvxdesign.design.table import unused_name
 from cvxdesign.errors import InvalidInput
 from cvxdesign.experiment.scenarios.goals import KINDS
-from cvxdesign.io.sheet import write_sheet
+from cvxdesign.io.sheet import EVALUATION_TAB, write_sheet
 from cvxdesign.spaces.families import FAMILIES
 
 _SHEET_SUFFIXES = ("", ".csv", ".txt", ".tsv", ".xlsx")
@@ -143,7 +143,7 @@ def _write_runs(output: Path, planner: Planner, plan: RunSheet) -> None:
     if output.suffix.lower() == ".xlsx":
         header.append(unused_name("response", own))
         if plan.evaluation:
-            tabs["Evaluation"] = _tab(plan.evaluation, planner.experiment.formula)
+            tabs[EVALUATION_TAB] = _tab(plan.evaluation, planner.experiment.formula)
     write_sheet(output, header, rows, tabs)
 
 

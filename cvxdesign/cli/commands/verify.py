@@ -2,8 +2,8 @@
 
 A table may have comment and title lines, Fortran exponents, commas or spaces, and one number to
 a line. Its domain and columns are recognised where only one reading makes it a rule. Without
---degree, the largest degree that is exact is found. A file of several rules, each under a line
-with its degree and count, gets a verdict for each. The exit status is 0 if every claim holds.
+--degree, the largest degree that is exact is found. A file of several rules gets a verdict for
+each. The exit status is 0 if every claim holds.
 """
 
 import argparse
@@ -19,11 +19,12 @@ from cvxdesign.design.design import Design
 from cvxdesign.errors import InvalidInput
 from cvxdesign.io.load import load_text
 from cvxdesign.io.rules.layouts import UNITS, Reading, parse_layout, readings, usual_domains
-from cvxdesign.io.rules.reader import RuleBlock, read_rules
-from cvxdesign.io.rules.recognition import has_its_centre, likeliest
+from cvxdesign.io.rules.reader import RuleBlock, parts_of, read_rules
+from cvxdesign.io.rules.recognition import has_its_centre, is_usual_total, likeliest
 from cvxdesign.io.rules.symmetry import symmetry_line
 from cvxdesign.io.rules.verdict import NEARLY_EXACT, Verdict, highest_degree, judge, stated_degree
-from cvxdesign.io.text import read_text
+from cvxdesign.io.tables.excel import is_workbook, workbook_text
+from cvxdesign.io.text import decode, read_bytes
 from cvxdesign.spaces.polynomials import Polynomials
 from cvxdesign.spaces.space import Space
 from cvxdesign.tasks.prove import prove
@@ -45,12 +46,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     table.add_argument("--angles", choices=list(UNITS), help="the unit of angles")
     table.add_argument("--tol", type=float, help="(default: what the table's digits allow)")
+    table.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx workbook")
     table.add_argument("--encoding", help="such as cp1252, where the file does not mark it")
     add_space_arguments(parser, required=False)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    text = read_text(arguments.file, arguments.encoding)
+    content, name = read_bytes(arguments.file), str(arguments.file)
+    if is_workbook(content, name):
+        text = workbook_text(content, name, arguments.sheet)
+    else:
+        text = decode(content, name, arguments.encoding)
+    del content  # a saved design can be large
     is_saved = arguments.file.suffix.lower() == ".json" or re.match(r'\s*\{\s*"', text)
     with np.errstate(all="ignore"):
         holds = _check_saved(text, arguments).holds if is_saved else _check_tables(text, arguments)
@@ -79,6 +86,8 @@ def _check_tables(text: str, arguments: argparse.Namespace) -> bool:
     blocks = read_rules(text, str(arguments.file))
     has_frequencies = arguments.frequencies or arguments.l1_ball or arguments.hyperbolic_cross
     space = space_from(arguments) if has_frequencies else None
+    if len(blocks) == 1 and _are_rules(parts := parts_of(blocks[0], text), space, arguments):
+        blocks = parts
     longest = max(blocks, key=lambda block: len(block.lines))
     usual, passed = _reading(longest, space, arguments), 0
     for block in blocks:
@@ -91,6 +100,21 @@ def _check_tables(text: str, arguments: argparse.Namespace) -> bool:
     if len(blocks) > 1:
         print(f"{passed} of the {len(blocks)} rules hold")
     return passed == len(blocks)
+
+
+def _are_rules(parts: list[RuleBlock], space: Space | None, arguments: argparse.Namespace) -> bool:
+    """Whether each part has a rule's total weight, where orbits or panels have it together."""
+    if not parts:
+        return False
+    try:
+        reading = _reading(max(parts, key=lambda part: len(part.lines)), space, arguments)
+    except InvalidInput:
+        return False
+    if "w" not in reading.layout or parts[0].numbers.values.shape[1] != len(reading.layout):
+        return False
+    totals = [part.numbers.values[:, reading.layout.index("w")].sum() for part in parts]
+    is_each = all(is_usual_total(total, reading.domain) for total in totals)
+    return is_each and not is_usual_total(sum(totals), reading.domain)
 
 
 def _reading(
@@ -127,7 +151,8 @@ def _check_rule(
     block: RuleBlock, reading: Reading, space: Space | None, arguments: argparse.Namespace
 ) -> bool:
     claim, degree, tol = arguments.claim or "quadrature", arguments.degree, arguments.tol
-    report = [f"{len(reading.weights)} points on {reading.domain!r}, read as {reading.description}"]
+    points = "1 point" if len(reading.weights) == 1 else f"{len(reading.weights)} points"
+    report = [f"{points} on {reading.domain!r}, read as {reading.description}"]
     is_as_stated = True
     if space is not None:
         report.append(f"Checked for {space!r}")

@@ -17,16 +17,23 @@ from cvxdesign.io.text import FULL_WIDTH
 # A spreadsheet's error looks like a comment, and would hide its row.
 _ERROR = (
     r"#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!"
-    r"|NV\b|WERT!|ZAHL!|BEZUG!|VALEUR!|NOMBRE!|NOM\?)"
+    r"|NV\b|WERT!|ZAHL!|BEZUG!|VALEUR!|NOMBRE!|NOM\?"
+    r"|¡?(?:DIV/0|VALOR|REF|NUM)!|VALORE!|RIF!|N/D\b|WAARDE!|DEEL/0!|ЗНАЧ!|ДЕЛ/0!|ССЫЛКА!|ЧИСЛО!|Н/Д)"
 )
 _COMMENT = re.compile(rf"({_ERROR})|[#%!].*|//.*")
-_NEARLY_A_NUMBER = re.compile(rf"[+-]?(\d*\.\d|\d+/\d+$|nan$|inf(inity)?$)|{_ERROR}", re.I)
-_DECORATION = str.maketrans(dict.fromkeys("\"'()[]{}&|\\:", " ") | {"−": "-", "–": "-"})
+_BOTH_SIGNS = re.compile(r"[±∓]|\+/?-")
+_NEARLY_A_NUMBER = re.compile(
+    rf"{_BOTH_SIGNS.pattern}|[~≈<>]?[+-]?(\d*\.\d|\d+/\d+$|nan$|inf(inity)?$)|{_ERROR}", re.I
+)
+_DECORATION = str.maketrans(dict.fromkeys("\"'()[]{}$&|\\:", " ") | {"−": "-", "–": "-"})
 _COMMA_IN_NUMBER = re.compile(r"\d,\d")
 _FROM_FIRST_WORD = re.compile(r"(?<![\d.])[^\W\d_].*|[^\W\d_eEdD].*")
 _WHOLE = re.compile(r"(?<![\d.])\d{1,9}(?!\.?\d)", re.ASCII)
 # A line of words heads a rule, and not just an orbit of one, if it speaks of a degree.
 _DEGREE = re.compile(r"deg|order|strength|precision|exact|rule|\b[dpt]\s*=", re.I)
+_STATED_DEGREE = re.compile(r"\b(?:deg|degree|strength)\b[ =:]*(\d{1,9})\b(?!\.\d)", re.I | re.A)
+# The totals of the weights of rules on one domain agree this closely, however few their digits.
+_SAME_TOTAL = 1e-2
 # Memory for one number while a table is parsed, about.
 _TOKEN_BYTES = 256
 
@@ -107,7 +114,8 @@ def _several(lines: list[str], rows: Rows, name: str) -> list[RuleBlock]:
         first = place + 1 if line in rows else place
         # With one number to a line, a point takes several lines.
         spans = range(1, 6) if first < len(order) and len(rows[order[first]]) == 1 else [1]
-        for span, count in itertools.product(spans, sorted(stated, reverse=True)):
+        # A line of words is surely no row, so a count that ends at one goes no further.
+        for span, count in itertools.product(spans, sorted(stated, reverse=line in rows)):
             stop = first + span * count
             if count and (stop == len(order) or stop in starts) and place not in starts:
                 inside = order[first:stop]
@@ -126,10 +134,37 @@ def _several(lines: list[str], rows: Rows, name: str) -> list[RuleBlock]:
         own = {order[place]: rows[order[place]] for place in places}
         others = headings[line].copy()
         others.remove(count)
-        heading = f"Line {line}, {brief(' '.join(lines[line - 1].split()))}"
-        degree = others[0] if len(others) == 1 else None
-        blocks.append(RuleBlock(_numbers(own, name), list(own), heading, degree))
+        degree = others[0] if len(others) == 1 else _degree_in(lines[line - 1])
+        blocks.append(RuleBlock(_numbers(own, name), list(own), _title(line, lines), degree))
     return blocks
+
+
+def parts_of(block: RuleBlock, text: str) -> list[RuleBlock]:
+    """The runs of rows between other lines, if a column has one total in all, as weights would."""
+    starts = np.flatnonzero(np.diff(block.lines, prepend=-1) > 1)
+    totals = np.add.reduceat(block.numbers.values, starts)
+    if len(starts) < 2 or not (np.ptp(totals, axis=0) < _SAME_TOTAL * totals[0]).any():
+        return []
+    lines, parts = text.split("\n"), []
+    for start, stop in itertools.pairwise([*starts, len(block.lines)]):
+        own = block.lines[start:stop]
+        above = range(block.lines[start - 1] + 1 if start else 1, own[0])
+        # The nearest line with a degree heads the rule, or else the nearest with any number.
+        headings = [at for at in above if _degree_in(lines[at - 1]) is not None]
+        headings = headings or [at for at in above if _WHOLE.search(lines[at - 1])]
+        heading = _title(headings[-1], lines) if headings else f"Line {own[0]}"
+        degree = _degree_in(lines[headings[-1] - 1]) if headings else None
+        numbers = Numbers(*(part[start:stop] for part in block.numbers))
+        parts.append(RuleBlock(numbers, own, heading, degree))
+    return parts
+
+
+def _title(line: int, lines: list[str]) -> str:
+    return f"Line {line}, {brief(' '.join(lines[line - 1].split()))}"
+
+
+def _degree_in(line: str) -> int | None:
+    return int(found[1]) if (found := _STATED_DEGREE.search(line)) else None
 
 
 def _headings(lines: list[str], rows: Rows) -> dict[int, list[int]]:
@@ -164,9 +199,10 @@ def _numeric_rows(text: str, name: str) -> Rows:
             rows[number] = line.run
         elif _is_damaged_row(line, words, bool(rows)):
             word = next(filter(_NEARLY_A_NUMBER.match, words), words[0])
+            remedy = "Give each sign a row" if _BOTH_SIGNS.match(word) else "Correct it"
             raise InvalidInput(
                 f"The rows of {name} must hold only numbers; line {number} has {brief(word)}. "
-                "Correct it, or put # before the line."
+                f"{remedy}, or put # before the line."
             )
     return rows
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxdesign.domains.domain import Domain
 from cvxdesign.domains.snapping import has_interior, snapped
 from cvxdesign.errors import InvalidInput
 from cvxdesign.io.rules.layouts import Reading
@@ -52,6 +53,11 @@ def has_its_centre(reading: Reading) -> bool:
     return _error(reading, 1) <= NEARLY_EXACT
 
 
+def is_usual_total(total: float, domain: Domain) -> bool:
+    """Whether weights with this sum are normalised, to 1 or to the volume."""
+    return bool(np.isclose(total, [1, domain.volume], rtol=LOOSEST_TOL).any())
+
+
 def _is_credible(reading: Reading, about_exact_to: int) -> bool:
     """Degree 1 says little: any symmetric table has it on any symmetric domain."""
     if about_exact_to < 1:
@@ -73,7 +79,7 @@ def _score(reading: Reading, is_polynomial_rule: bool) -> _Score:
     domain, passed = reading.domain, 0
     points = snapped(domain, reading.points, LOOSEST_TOL)[0]
     flaws = int(np.sum(~domain.contains(points)) + np.sum(reading.weights <= 0))
-    if not np.isclose(reading.weights.sum(), [1, domain.volume], rtol=LOOSEST_TOL).any():
+    if not is_usual_total(reading.weights.sum(), domain):
         flaws += 1
     highest = _TELLING_DEGREE if domain.dim <= 4 else 2
     while is_polynomial_rule and passed <= highest and _error(reading, passed) <= 4 * LOOSEST_TOL:

@@ -12,10 +12,29 @@ from cvxdesign.core.arrays import as_choice
 from cvxdesign.core.limits import require_memory, require_within
 from cvxdesign.core.warn import filtered, warn
 from cvxdesign.errors import DesignError, InvalidInput
-from cvxdesign.io.sheet import CELL_BYTES, openpyxl
+from cvxdesign.io.sheet import CELL_BYTES, EVALUATION_TAB, openpyxl
 from cvxdesign.io.tables.grid import Grid
 from cvxdesign.io.tables.layout import LINES_SAMPLED, find_header, hits
 from cvxdesign.io.tables.numbers import to_python
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(content: bytes, name: str) -> bool:
+    """Whether the file is xlsx, and not text. The format before xlsx is an error."""
+    if content.startswith(_OLD_EXCEL):
+        raise InvalidInput(
+            f"{name} must be CSV, TSV or xlsx; it is an old or encrypted Excel file. "
+            "Save it as one of those."
+        )
+    return content.startswith(_ZIP)
+
+
+def workbook_text(content: bytes, name: str, sheet: str | None) -> str:
+    """A sheet as text, with a line for each row and tabs between its cells."""
+    grid = workbook_grid(content, name, sheet, ())
+    lines = {at: "\t".join(cells).replace("\n", " ") for at, cells in grid.head(len(grid))}
+    return "\n".join(lines.get(at, "") for at in range(1, max(lines, default=0) + 1))
 
 
 def workbook_grid(content: bytes, name: str, sheet: str | None, wanted: Collection[str]) -> Grid:
@@ -39,7 +58,7 @@ def workbook_grid(content: bytes, name: str, sheet: str | None, wanted: Collecti
         if (lines := grid.head(LINES_SAMPLED))
     }
     best = [title for title, score in scores.items() if score == max(scores.values())]
-    if len(best) > 1:
+    if set(best[1:]) - {EVALUATION_TAB}:
         warn(f"{name} has the sheets {best}; {best[0]!r} was read. Choose another with --sheet.")
     return sheets[best[0]] if best else Grid.of([], [], [])
 
