@@ -1,6 +1,7 @@
 """Flags that name factors and a model, and the factors' columns in a file."""
 
 import argparse
+import keyword
 import math
 import re
 from collections.abc import Collection, Sequence
@@ -19,15 +20,18 @@ from cvxdesign.io.tables.numbers import MARKS
 from cvxdesign.io.tables.table import Table
 from cvxdesign.spaces.formula.coded import mixture_parts
 from cvxdesign.spaces.formula.columns import is_missing, row_name, typed
-from cvxdesign.spaces.formula.text import Terms
+from cvxdesign.spaces.formula.text import Terms, row_labels
 from cvxdesign.tasks.evaluate import as_blocking
 
 # Enough points of a region to show its equations, and which factors have a third value.
 _SURVEYED = 1024
 # The parts of a mixture in a file may miss their total by this part of it, through rounding.
 _ROUNDED = 0.01
-# The columns that a sheet has beside its factors.
-_NO_FACTOR = re.compile(r"(design_)*(run|block|response)", re.IGNORECASE)
+# The columns that our sheets, and those of other programs, have beside their factors.
+_NO_FACTOR = re.compile(
+    r"(design_)*(run|block|response)|(run|std|standard)[ ._]?(order|no\.?)|pttype|centerpt",
+    re.IGNORECASE,
+)
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
@@ -233,7 +237,7 @@ def factor_columns(table: Table, blocks: str | None = None) -> Any:
     used = [
         at
         for at, name in enumerate(table.header)
-        if name != blocks and not _NO_FACTOR.fullmatch(name)
+        if name not in (blocks, *row_labels(table.header)) and not _NO_FACTOR.fullmatch(name)
     ]
     settings = typed_columns(table, used)
     counts = settings.nunique()
@@ -288,4 +292,6 @@ def described(factors: Factors) -> str:
 
 
 def _quoted(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"
+    if name.isidentifier() and not keyword.iskeyword(name):
+        return name
+    return f'Q("{name}")' if "`" in name else f"`{name}`"

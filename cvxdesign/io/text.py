@@ -117,4 +117,8 @@ def _in_code_page(content: bytes, expected: Collection[str]) -> tuple[str, str]:
 
 def _require_text(text: str, name: str) -> None:
     if "\x00" in text.rstrip(_END_OF_FILE):
-        raise InvalidInput(f"{name} must be a text file; it holds binary data. Save it as text.")
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise InvalidInput(
+            f"{name} must be a text file; it holds binary data, with a zero byte on line {line}. "
+            "Save it as text."
+        )

@@ -219,3 +219,18 @@ def test_terms_are_those_of_formulaic_in_its_order(formula):
 
 def test_a_high_power_is_the_full_product():
     assert cd.Formula(WIDE.iloc[:, :7], "(.)**1000").dimension == 2**7
+
+
+@pytest.mark.parametrize(("total", "decimals"), [(0.9, 3), (12.5, 2), (0.075, 4)])
+def test_a_rounded_mixture_may_have_any_total(total, decimals):
+    parts = (total * np.random.default_rng(0).dirichlet([1] * 4, 40)).round(decimals)
+    with pytest.warns(cd.DesignWarning, match="constant total"):
+        space = cd.Formula(pd.DataFrame(parts, columns=list("abcd")), ".")
+    assert np.allclose(matrix(space)[:, 1:].sum(axis=1), total, rtol=1e-14)
+
+
+def test_levels_that_a_formula_computes_are_counted_first():
+    table = pd.DataFrame(np.random.default_rng(0).random((300, 2)), columns=["a", "b"])
+    with pytest.raises(cd.TooLarge, match="89,402"):
+        cd.Formula(table, "C(2 * a):C(b + 1)")
+    assert cd.Formula(table, "C(a > 0.5):C(b > 0.5)").dimension == 4

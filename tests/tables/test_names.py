@@ -76,3 +76,14 @@ def test_a_second_file_may_have_other_capitals(tmp_path, capsys, command):
         assert main([word.replace("{}", str(path)) for word in command.split()]) == 0
         printed.append(capsys.readouterr().out.lower())
     assert printed[0] == printed[1]
+
+
+@pytest.mark.parametrize("label", ["", "Unnamed: 0", "StdOrder", "run.no"])
+def test_a_named_model_leaves_out_labels_and_takes_any_name(tmp_path, capsys, label):
+    (path := tmp_path / "a.csv").write_text(f"{label},lambda,a`b\n1,1,2\n2,2,1\n3,3,5\n4,4,4\n")
+    sheet = str(tmp_path / "runs.xlsx")
+    assert main(["design", str(path), "--model", "linear", "--runs", "3", "-o", sheet]) == 0
+    assert "3 runs for 3 parameters" in capsys.readouterr().out
+    assert main(["evaluate", sheet, "--model", "linear"]) == 0
+    out, error = capsys.readouterr()
+    assert "3 runs for 3 parameters" in out and not error

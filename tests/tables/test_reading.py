@@ -62,6 +62,12 @@ SAVED = {
     "separated by spaces": CLEAN.replace(",", " "),
     "lined up": "".join("{:>8}{:>8} {:9}\n".format(*line.split(",")) for line in CLEAN.split()),
     "spaces and decimal commas": GERMAN.replace(";", " "),
+    "markdown": "".join(f"| {line} |\n" for line in CLEAN.replace(",", " | ").splitlines()).replace(
+        "|\n", "|\n|---|--:|:--|\n", 1
+    ),
+    "units": CLEAN.replace("oil\n", "oil\n[°C],(mm),\n"),
+    "fortran": CLEAN.replace("0.5", "5.0D-01").replace("1500", "1.5d3"),
+    "minus last": CLEAN.replace("-20", "20.0-"),
     "comments": "# by hand\n" + CLEAN + "# the end\n",
 }
 
@@ -134,6 +140,10 @@ def test_a_line_of_totals_is_no_candidate(read):
         ("1,palm\n2,olive\n3,palm\n", "must have a header"),
         ("s1,0.5,7\ns2,1,7\ns3,2,9\n", "must have a header"),
         ("gas,palm\nwood,palm\ngas,olive\n", "must have a header"),
+        ("F,0,10\nG,1,20\nH,2,40\n", "must have a header"),
+        ("2024-01-31,1,2\n2024-02-01,2,1\n2024-02-02,3,5\n", "must have a header"),
+        ("# by hand\n1,2\n3,4\n", "must have a header"),
+        ("a,b\n1,2\n3,\x004\n", "zero byte on line 3"),
         ("-1,-1,0\n" * 3, "must have a header"),
         ("a,b\n1,0,5\n2,1,5\n", "line 2.*decimal comma"),
         ("a,b\n1,2\n1,5,2\n3,4\n", "line 3.*decimal comma"),
@@ -243,3 +253,34 @@ def test_a_styled_cell_far_away_adds_no_cells(tmp_path):
     book.save(tmp_path / "a.xlsx")
     with cd.limits(array_bytes=100_000):
         assert contents(read_table(tmp_path / "a.xlsx")) == (HEADER, ROWS * 20)
+
+
+@pytest.mark.parametrize("separator", [" ", ",", "\t"])
+def test_the_header_that_numpy_puts_in_a_comment_is_read(tmp_path, separator):
+    rows, header = [[1, -2.5], [3, 4]], f"made on Monday\na{separator}b"
+    np.savetxt(tmp_path / "a.txt", rows, delimiter=separator, header=header)
+    assert contents(read_table(tmp_path / "a.txt", {"a", "b"})) == (["a", "b"], rows)
+
+
+def test_a_name_may_start_like_a_comment(read):
+    assert read("# of eggs,b\n1,2\n3,4\n", {"b"})[0] == ["# of eggs", "b"]
+
+
+def test_a_dot_or_star_is_missing_only_among_numbers(read):
+    assert read("a,b,c\n.,*,.\n1,x,*\n*,y,.\n")[1] == [
+        [None, "*", "."],
+        [1, "x", "*"],
+        [None, "y", "."],
+    ]
+
+
+def test_notes_below_the_table_are_no_levels(read):
+    with pytest.warns(cd.DesignWarning, match="line 5: 'Source: book 7'"):
+        assert read("oil,x\npalm,1\nsoy,2\n\nSource: book 7\n")[1] == [["palm", 1], ["soy", 2]]
+    assert len(read("oil,x\npalm,1\nsoy,2\n\npalm,\n")[1]) == 3
+    assert len(read("oil,x\npalm,1\nsoy,2\nrape,\n")[1]) == 3
+
+
+def test_levels_are_not_taken_for_units_or_a_rule(read):
+    assert len(read("a,b\n---,---\n+--,---\n+++,+-+\n")[1]) == 3
+    assert len(read("a,b\n(low),(wet)\n(high),(dry)\n")[1]) == 2

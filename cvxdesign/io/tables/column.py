@@ -16,6 +16,7 @@ from cvxdesign.io.tables.grid import Cells
 from cvxdesign.io.tables.numbers import (
     MARKS,
     MISSING,
+    MISSING_NUMBER,
     is_ambiguous,
     marks_shown,
     plain_numbers,
@@ -89,11 +90,13 @@ class Column:
         codes, distinct = self._factorized
         values = plain_numbers(distinct, mark)
         is_missing = np.isnan(values)
-        is_missing[is_missing] = [cell in MISSING for cell in distinct[is_missing]]
+        is_missing[is_missing] = [cell in MISSING_NUMBER for cell in distinct[is_missing]]
         odd = np.flatnonzero(np.isnan(values) & ~is_missing)
         read = [number(distinct[at], mark, is_strict=is_strict) for at in odd]
         values[odd] = np.array(read, float)
         is_word = np.isnan(values) & ~is_missing
+        if np.isnan(values).all() and any(self.texts()):
+            return None
         if not is_word.any():
             return _whole_if_possible(values)[codes]
         if 2 * is_word[codes].sum() >= (~is_missing)[codes].sum():

@@ -27,6 +27,9 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _QUOTE_OR_NUMBER = re.compile(r'" +["\d-]|(^| )[+-]?\d[\d.,]*( |$)', re.MULTILINE)
 _INSIDE_CELLS = re.compile(r'"[^"]*"|(?<=\d),(?=\d+( |$))')
 _ONE_COLUMN_FROM_R = re.compile(r'"[^"\n]*"\n"[^"\n]*" [^\s,;|]')
+_COMMENTED_HEADER = re.compile(
+    r"(?:#.*\n|\n)*(#+ *+)([^\s,;|].*)\n((?: *+[+-]?\.?\d[-+\d.eE]*+[,;\t ]*+)++)(?:\n|$)"
+)
 _END = "\ufffe"
 
 
@@ -43,6 +46,7 @@ def split_text(text: str, name: str, wanted: Collection[str]) -> tuple[Grid, str
     if declared := _DECLARED.match(text):
         text, separator = text[declared.end() - 1 :], declared[1]
     else:
+        text = _with_header_uncommented(text, wanted)
         separator = _separator(text[:_CHARACTERS_SAMPLED], wanted)
     count = text.count(separator) + text.count("\n")
     if separator == " ":
@@ -63,6 +67,19 @@ def split_text(text: str, name: str, wanted: Collection[str]) -> tuple[Grid, str
     trimmed = map(str.strip, cells)
     plain = map(unguarded, trimmed) if "'" in text else trimmed
     return Grid.of(plain, numbers, lengths), separator
+
+
+def _with_header_uncommented(text: str, wanted: Collection[str]) -> str:
+    """numpy and gnuplot have the header in a comment, straight above the numbers."""
+    found = _COMMENTED_HEADER.match(text, endpos=_CHARACTERS_SAMPLED)
+    if found is None:
+        return text
+    # A name may start with #, as "# of runs" does. Between spaces it cannot.
+    first, *others = re.split(r"[,;|\t]", found[2])
+    fits_row = not others and len(first.split()) == len(found[3].split())
+    if fits_row or hits(TableLine(1, [first]), wanted):
+        return text[: found.start(1)] + text[found.end(1) :]
+    return text
 
 
 def _parsed(text: str, separator: str, name: str) -> tuple[list[str], Ints, Ints]:

@@ -13,9 +13,14 @@ from cvxdesign.io.text import FULL_WIDTH
 
 MARKS = (".", ",")
 MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"})
+# SAS, Stata and Minitab write these for a missing number. Among words they are levels.
+MISSING_NUMBER = MISSING | {".", "*"}
 
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u2019\u00a0\u202f\u2009", "--'   ")
 _CURRENCY = re.compile(r" ?[$€£¥₹] ?")
+# Both need decimals, as 18- and 1D5 are likelier to be labels.
+_MINUS_LAST = re.compile(r"([\d.,]*[.,]\d+)-")
+_FORTRAN = re.compile(r"(\.\d*)[dD](?=[+-]?\d)")
 # A longer exponent is past the range of a float.
 _EXPONENT = r"(?:[eE][+-]?\d{1,3})?"
 # One odd cell sends this many to the patterns, which are fifty times slower.
@@ -38,6 +43,9 @@ def readings(text: str) -> dict[str, Decimal]:
     text = _CURRENCY.sub("", text.translate(_PLAIN_SIGNS).translate(FULL_WIDTH), count=1)
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"  # as accountants write it
+    elif last := _MINUS_LAST.fullmatch(text):
+        text = f"-{last[1]}"
+    text = _FORTRAN.sub(r"\1e", text)
     found = {}
     for mark, pattern in _PATTERNS.items():
         if match := pattern.fullmatch(text):

@@ -12,15 +12,16 @@ from cvxdesign.core.names import tidy
 from cvxdesign.core.warn import warn
 from cvxdesign.errors import InvalidInput
 from cvxdesign.io.tables.column import Column, number
-from cvxdesign.io.tables.excel import workbook_grid
+from cvxdesign.io.tables.excel import is_workbook, workbook_grid
 from cvxdesign.io.tables.grid import Grid, TableLine
 from cvxdesign.io.tables.layout import LINES_SAMPLED, find_header, hits, is_numeric, split_text
 from cvxdesign.io.tables.numbers import MISSING
 from cvxdesign.io.tables.table import Table
 from cvxdesign.io.text import decode, read_bytes
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DECIMAL_COMMA = re.compile(r"(^|,)-?\d+,\d+(,|$)")
+_RULE = re.compile(r"(?=...):?[-=]+:?")
+_UNIT = re.compile(r"\[[^\d\]][^\]]*\]|\([^\d$€£)][^)]*\)")
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 
 
@@ -34,12 +35,7 @@ def read_table(
 ) -> Table:
     """Read a table with a header. The ``wanted`` names help to find that among other lines."""
     content, name = read_bytes(path), str(path)
-    if content.startswith(_OLD_EXCEL):
-        raise InvalidInput(
-            f"{name} must be CSV, TSV or xlsx; it is an old or encrypted Excel file. "
-            "Save it as one of those."
-        )
-    if content.startswith(_ZIP):
+    if is_workbook(content, name):
         grid, separator, unit = workbook_grid(content, name, sheet, wanted), "", "row"
     elif sheet is not None:
         raise InvalidInput(f"Only an xlsx workbook has sheets; {name} is text. Leave --sheet out.")
@@ -49,7 +45,8 @@ def read_table(
     sample = grid.head(LINES_SAMPLED) or [TableLine(1, [""])]
     start = find_header(sample, wanted) if len(grid) else 0
     header = sample[start]
-    body = _without_summary(_rows(grid.take(slice(start + 1, None)), header), name, unit)
+    body = _rows(grid.take(slice(start + 1, None)), header)
+    body = _without_summary(_without_notes(body, name, unit), name, unit)
     if len(grid) and not hits(header, wanted) and _is_a_row(header, body.head(LINES_SAMPLED)):
         raise InvalidInput(
             f"{name} must have a header that names its columns; {unit} {header.number} holds the "
@@ -73,7 +70,9 @@ def read_table(
 
 
 def _rows(body: Grid, header: TableLine) -> Grid:
-    """The lines that are neither a comment nor the header again."""
+    """The lines that are not a comment, the header again, or the units or rule beneath it."""
+    while len(body) > 1 and header.filled > 1 and _continues_header(body):
+        body = body.take(slice(1, None))
     is_header = body.filled == header.filled
     for column, title in enumerate(header.cells):
         if title and is_header.any():
@@ -82,6 +81,28 @@ def _rows(body: Grid, header: TableLine) -> Grid:
     firsts = body.take(is_comment).column(0)
     is_comment[is_comment] = [str(cell).startswith("# ") for cell in firsts]
     return body.take(~is_header & ~is_comment)
+
+
+def _continues_header(body: Grid) -> bool:
+    first, *others = ([cell for cell in line.cells if cell] for line in body.head(LINES_SAMPLED))
+    if all(map(_RULE.fullmatch, first)):
+        return not any(_RULE.fullmatch(cell) for cells in others[:-1] for cell in cells)
+    return all(map(_UNIT.fullmatch, first)) and not any(map(_UNIT.fullmatch, others[0]))
+
+
+def _without_notes(body: Grid, name: str, unit: str) -> Grid:
+    """Drop lone texts that stand apart below the table, which could pass for levels."""
+    full = np.flatnonzero(body.filled > 1)
+    end = len(full)
+    if not 0 < end < len(body) or full[-1] >= end or body.numbers[end] == body.numbers[end - 1] + 1:
+        return body
+    table, notes = body.take(slice(end)), body.take(slice(end, None))
+    texts = set(notes.column(0))
+    if any(number(text, ".") is not None for text in texts) or texts & set(table.column(0)) - {""}:
+        return body
+    line, text = notes.numbers[0], brief(max(notes.line(0).cells))
+    warn(f"Left out the notes below the table in {name}, from {unit} {line}: {text}.")
+    return table
 
 
 def _without_summary(body: Grid, name: str, unit: str) -> Grid:
@@ -102,7 +123,7 @@ def _is_a_row(header: TableLine, body: list[TableLine]) -> bool:
     if is_numeric(header) or is_numeric(TableLine(header.number, pieces)):
         return True
     # Names such as 2019 are numbers too, but unlike the numbers below them.
-    numbers_fit, words_recur = [], []
+    numbers_fit, words_recur, words_alike = [], [], []
     for column, cell in enumerate(header.cells):
         below = {line.cells[column] for line in body if column < len(line.cells)} - MISSING
         if cell in MISSING or not below:
@@ -110,6 +131,7 @@ def _is_a_row(header: TableLine, body: list[TableLine]) -> bool:
         value, values = number(cell, "."), [number(each, ".") for each in below]
         if None in values:
             words_recur.append(cell in below)
+            words_alike.append(_is_in_series(cell, below))
         elif value is None:
             return False
         else:
@@ -119,7 +141,15 @@ def _is_a_row(header: TableLine, body: list[TableLine]) -> bool:
     recurs = len(header.cells) > 1 and bool(words_recur) and all(words_recur)
     whole = [int(cell) for cell in header.cells if re.fullmatch("[0-9]{1,9}", cell)]
     count_up = len(whole) == len(numbers_fit) > 1 and whole == sorted(set(whole))
+    count_up = count_up and not any(words_alike)
     return recurs or (2 * sum(numbers_fit) > len(numbers_fit) and not count_up)
+
+
+def _is_in_series(cell: str, below: set[str]) -> bool:
+    """Whether it is a label like those below it, as A is above B and C, or a date above dates."""
+    if len(cell) == 1:
+        return cell.isalpha() and chr(ord(cell) + 1) in below
+    return len({re.sub(r"\d+", "0", each) for each in (cell, *below)}) == 1
 
 
 def _has_row_names(header: TableLine, body: Grid, separator: str, content: bytes) -> bool:

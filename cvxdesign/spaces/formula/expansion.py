@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from cvxdesign.core.lazy import LazyModule
 from cvxdesign.core.limits import require_within
 
@@ -54,6 +56,18 @@ def basis_size(code: str) -> int:
         given |= {word.arg: word.value for word in call.keywords if word.arg in names}
         sizes += map(_whole_number, given.values())
     return max(sizes)
+
+
+def computed_levels(code: str, names: dict[str, Any]) -> int:
+    """The levels of a factor such as ``C(round(x))``, or 0 if it is no such thing."""
+    if not code.startswith("C("):
+        return 0
+    try:
+        call: Any = ast.parse(code, mode="eval").body
+        with np.errstate(all="ignore"):
+            return len(np.unique(eval(ast.unparse(call.args[0]), names)))
+    except Exception:  # evaluating the formula will say what is wrong
+        return 0
 
 
 def _whole_number(node: ast.expr) -> int:

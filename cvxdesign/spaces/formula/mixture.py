@@ -72,6 +72,11 @@ def _total(parts: Floats) -> float | None:
     slack = max(_CONSTANT * span, min(_SINGLE * middle, span / 10**_FEWEST_DIGITS))
     if whole >= 1 and np.abs(sums - whole).max() <= slack + len(parts.T) * _unit(parts, whole) / 2:
         return whole
+    # Another total, such as 0.9 or 12.5, shows that it was meant by having fewer digits.
+    if unit := _unit(parts, middle):
+        meant = float(f"{round(sums.mean() / (10 * unit)) * 10 * unit:.12g}")
+        if np.abs(sums - meant).max() <= slack + len(parts.T) * unit / 2:
+            return meant
     return middle if np.abs(sums - middle).max() <= slack else None
 
 

@@ -77,10 +77,11 @@ class Formula(Features):
         }
         levels = {column: list(getattr(columns[column], "categories", ())) for column in columns}
         self._levels = {str(table.columns[column]): levels[column] for column in columns}
-        width = terms.width({column: len(levels[column]) for column in columns})
+        frame = pd.DataFrame(columns, index=range(len(self.table)))
+        width = terms.width({column: len(levels[column]) for column in columns}, frame)
         require_width(width)
         require_memory("the model matrix", len(self.table), width)
-        matrix, names = terms.evaluate(pd.DataFrame(columns, index=range(len(self.table))))
+        matrix, names = terms.evaluate(frame)
         self.names = tuple(names)
         self._require_finite(matrix)
         if parts := exact_parts(columns):

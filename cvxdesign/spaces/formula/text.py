@@ -22,7 +22,7 @@ from cvxdesign.core.lazy import LazyModule
 from cvxdesign.core.names import find_name, folded, tidy
 from cvxdesign.core.warn import warn
 from cvxdesign.errors import DesignError, InvalidInput
-from cvxdesign.spaces.formula.expansion import basis_size, counting_parser
+from cvxdesign.spaces.formula.expansion import basis_size, computed_levels, counting_parser
 
 formulaic = LazyModule("formulaic", extra="tables")
 _transforms = LazyModule("formulaic.transforms", extra="tables")
@@ -50,6 +50,11 @@ def mentioned_names(formula: str) -> set[str]:
     """Everything in the formula that may be the name of a column."""
     tokens = _TOKEN.finditer(unicodedata.normalize("NFC", formula))
     return {tidy(name) for token in tokens if (name := _name(token))}
+
+
+def row_labels(names: Sequence[str]) -> set[str]:
+    """What a first column without a name is called, unless the second has none either."""
+    return {first for first, second in _UNNAMED.items() if second not in names}
 
 
 class Terms:
@@ -84,12 +89,23 @@ class Terms:
             shown = self.restored(power[0])
             warn(f"In a formula, {shown} is not a power and adds no term. Write I({shown}).")
 
-    def width(self, levels: dict[int, int]) -> int:
-        """About how many functions the formula makes, given the levels of each column."""
-        size, width = cache(basis_size), 0
+    def width(self, levels: dict[int, int], frame: Any = None) -> int:
+        """About how many functions the formula makes, given the levels of each column.
+
+        The ``frame`` that it will be evaluated on tells the levels of ``C(round(x))`` too.
+        """
+
+        @cache
+        def size(code: str) -> int:
+            if frame is None or any(levels[column] for column in columns_in(code)):
+                return basis_size(code)
+            columns = {alias(column): frame[column] for column in columns_in(code)}
+            count = computed_levels(code, _transforms.TRANSFORMS | _FUNCTIONS | columns)
+            return max(basis_size(code), count - 1)
+
+        width = 0
         for term in self._terms:
-            used = {int(column) for column in _ALIAS.findall(str(term))}
-            contrasts = math.prod(max(levels[column] - 1, 1) for column in used)
+            contrasts = math.prod(max(levels[column] - 1, 1) for column in columns_in(str(term)))
             width += contrasts * math.prod(size(factor.expr) for factor in term.factors)
         return width
 
@@ -115,7 +131,7 @@ class Terms:
 
     def _parse(self) -> Any:
         # A dot stands for every column but that of the row names.
-        labels = {first for first, second in _UNNAMED.items() if second not in self._names}
+        labels = row_labels(self._names)
         dot = [alias(column) for column, name in enumerate(self._names) if name not in labels]
         context = {"__formulaic_variables_available__": dot}
         with self._explaining():
