@@ -80,7 +80,8 @@ def exact_rule(
             return cheaper
     route = _Route(moments, method, accept, context)
     is_found = route.finds_rule()
-    if not is_found and moments.is_given and may_move(moments.domain, context):
+    may_go_on = moments.is_given and may_move(moments.domain, context) and not context.expired()
+    if not is_found and may_go_on:
         route.best = rule_or_witness(moments, route.best, accept, context)
         is_found = accept(route.best)
     if not is_found:
