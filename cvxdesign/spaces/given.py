@@ -152,6 +152,11 @@ class GivenSpace(CombinedSpace):
             return super().null_values(points)
         return self._raw.values(points) @ self._null
 
+    def independent_products(self) -> int:
+        # Only the listed moments refuse a missing Gram matrix, and hold the null functions.
+        is_plain = self._stated.gram is not None and not self._null.size
+        return super().independent_products() if is_plain else 0
+
     def null_means(self) -> Values:
         assert self._stated.means is not None
         return self._stated.means @ self._null

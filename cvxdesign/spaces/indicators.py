@@ -12,7 +12,7 @@ from cvxdesign.spaces.moments import Moments
 _CLEAR_PIVOT = 1e-5
 
 
-def products_separate(features: Values) -> bool:
+def products_separate(features: Values, least_pivot: float = _CLEAR_PIVOT) -> bool:
     """Whether the matrices φφ* of these rows are independent: |⟨φ, ψ⟩|² is their Gram matrix."""
     require_memory("a numerical span", len(features), len(features), itemsize=features.itemsize)
     lengths = np.linalg.norm(features, axis=1, keepdims=True)
@@ -25,7 +25,7 @@ def products_separate(features: Values) -> bool:
         factor = scipy.linalg.cholesky(gram.T, overwrite_a=True, check_finite=False)
     except np.linalg.LinAlgError:
         return False
-    return bool(factor.diagonal().min() > _CLEAR_PIVOT)
+    return bool(factor.diagonal().min() > least_pivot)
 
 
 class Indicators(Moments):

@@ -184,8 +184,12 @@ class OrthonormalSpace(Space):
         return 1
 
     def product_count(self) -> int:
-        """The number of those equations."""
+        """The number of those equations, or an upper bound if they are slow to list."""
         return self.product_moments().count
+
+    def independent_products(self) -> int:
+        """So many of them at least, if they are slow to list and seem independent. Else 0."""
+        return 0
 
     @abstractmethod
     def power(self, exponent: int) -> "OrthonormalSpace":

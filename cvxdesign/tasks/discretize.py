@@ -13,7 +13,7 @@ from cvxdesign.errors import InvalidInput, TooLarge
 from cvxdesign.solvers.frobenius.alternation import frobenius_rule
 from cvxdesign.solvers.moments.engine import exact_rule, require_size_at_least
 from cvxdesign.solvers.moments.methods import DeterminantMethod, LinearMethod, SpectralMethod
-from cvxdesign.solvers.moments.past_reach import may_go_unlisted, unlisted_rule
+from cvxdesign.solvers.moments.past_reach import may_go_unlisted, rule_before_listing, unlisted_rule
 from cvxdesign.spaces.space import Space, as_space
 from cvxdesign.tasks.pattern import as_pattern, patterned_design
 
@@ -84,16 +84,19 @@ def discretize(
         if pattern is not None:
             return patterned_design(pattern, space, context, basis.dimension)
         accept = claim.acceptance(space, context.options.tol)
+        require_size_at_least(basis.dimension, context)
         try:
+            if method == "lp" and (
+                rule := rule_before_listing(basis, accept, context, equal_weights=equal_weights)
+            ):
+                return Design._certify(space, claim, rule, context)
             moments = basis.product_moments()
         except TooLarge:
             if method != "lp" or not may_go_unlisted(basis, context):
                 raise
-            require_size_at_least(basis.dimension, context)
             rule = unlisted_rule(basis, accept, context, equal_weights=equal_weights)
             return Design._certify(space, claim, rule, context)
         if method == "frobenius":
-            require_size_at_least(basis.dimension, context)
             count = context.options.size if isinstance(context.options.size, int) else moments.count
             rule = frobenius_rule(basis, count, accept, context, equal_weights=equal_weights)
         else:

@@ -152,3 +152,28 @@ def test_a_recovery_is_no_worse_than_with_a_vertex_unless_few_points_are_asked_f
     assert np.ptp(found.weights) == 0
     assert found.certificate.worst_case <= vertex.certificate.worst_case
     assert len(cd.recovery(kernel, 25, size=60)) <= 60 < len(found)
+
+
+def test_independent_products_of_your_own_functions_are_never_listed(monkeypatch):
+    rows = np.random.default_rng(0).uniform(-5, 5, (33, 6))
+    gram = np.sinc(2 * (rows[:, None] - rows)).prod(axis=2)
+
+    def waves(x):
+        return np.exp(2j * np.pi * (x @ rows.T))
+
+    monkeypatch.delattr("cvxdesign.spaces.given.GivenMoments")
+    space = cd.Functions(cd.Box([(-1, 1)] * 6), waves, gram=gram)
+    design = cd.discretize(space)
+    values = waves(design.points)
+    assert len(design) < design.certificate.support_bound / 4
+    assert np.abs((values.T * design.weights) @ values.conj() - gram).max() < 1e-12
+    with pytest.raises(cd.InvalidInput, match="gram"):
+        cd.discretize(cd.Functions(space.domain, waves, means=np.sinc(2 * rows).prod(axis=1)))
+
+
+def test_dependent_products_of_your_own_functions_still_give_a_vertex():
+    rows = np.array(list(itertools.product(range(6), repeat=2)))
+    space = cd.Functions(cd.Torus(2), lambda x: np.exp(2j * np.pi * x @ rows.T), gram=np.eye(36))
+    design = cd.discretize(space)
+    assert len(design) <= design.certificate.support_bound == 11**2
+    assert mz_error(rows, design.points, design.weights) < 1e-10

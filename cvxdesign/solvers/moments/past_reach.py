@@ -102,9 +102,8 @@ def listed_rule(
         search.offer(known)
     if not search.is_done and not (is_lattice and can_eliminate) and _suits(moments, context):
         equations = _cheaper_equations(moments, factors, context, equal_weights=equal_weights)
-        work = _LEAST_WORK + 2 * _VERTEX_WORK * moments.count**3
         most = math.inf if equal_weights else moments.count
-        search.try_gauss_newton(equations, work, most)
+        search.try_gauss_newton(equations, _allowed_work(moments.count), most)
     if search.rule is None:
         return search.nearest if search.was_late else None
     if can_eliminate and (not search.is_done or (is_lattice and not is_plain)):
@@ -124,6 +123,28 @@ def _suits(moments: Moments, context: Context) -> bool:
     is_resolved = EPS * moments.degree <= (context.options.tol or DEFAULT_TOL)
     is_hurried = moments.count <= _QUICKER_VERTEX and context.remaining() < _LEAST_WORK
     return is_resolved and moments.importance.min() >= _WEAKEST and not is_hurried
+
+
+def rule_before_listing(
+    basis: OrthonormalSpace, accept: Accept, context: Context, *, equal_weights: bool
+) -> Rule | None:
+    """Gauss-Newton on the Gram matrix, where the rank of the products would take longer to find.
+
+    None if they may be few or weak, if node elimination will need them, or if the search stalls.
+    """
+    if not is_default(basis.domain, context) or not (least := basis.independent_products()):
+        return None
+    count, size = basis.product_count(), context.options.size
+    if (size is not None or equal_weights) and count <= _ELIMINATION_REACH:
+        return None
+    search = _LargeRuleSearch(accept, context, count, basis.dimension, equal_weights)
+    most = math.inf if equal_weights else least
+    search.try_gauss_newton(GramEquations(basis, count), _allowed_work(count), most)
+    return search.rule or (search.nearest if search.was_late else None)
+
+
+def _allowed_work(count: int) -> float:
+    return _LEAST_WORK + 2 * _VERTEX_WORK * count**3
 
 
 def may_go_unlisted(basis: OrthonormalSpace, context: Context) -> bool:
