@@ -327,3 +327,12 @@ def test_a_latex_table_and_a_workbook_are_read(run, tmp_path):
     for content in (latex, (tmp_path / "a.xlsx").read_bytes()):
         status, report = run(content)
         assert status == 0 and "Exact to degree 7" in report
+
+
+@pytest.mark.parametrize(
+    ("content", "domain"),
+    [("1e308 0.5\n", "triangle"), ("1e308 9.5\n", "interval"), ("1 0 0\n0 1 0\n", "triangle")],
+)
+def test_huge_points_and_zero_weights_fail_without_a_crash(run, content, domain):
+    columns = ["--columns", "x,y,w"] if content.endswith(" 0\n") else []
+    assert run(content, "--domain", domain, *columns)[0] in (1, 2)

@@ -52,6 +52,11 @@ def read_table(
             f"{name} must have a header that names its columns; {unit} {header.number} holds the "
             f"values {brief(header.cells)}. Add one."
         )
+    if not hits(header, wanted) and _is_a_title(header, rows := body.head(LINES_SAMPLED)):
+        raise InvalidInput(
+            f"{name} must have a header that names its columns; below {brief(header.cells[0])}, "
+            f"{unit} {rows[0].number} holds the values {brief(rows[0].cells[0])}. Add one."
+        )
     if not len(body):
         raise InvalidInput(f"{name} must hold a header and at least one row; it has no rows.")
     titles = header.cells
@@ -143,6 +148,18 @@ def _is_a_row(header: TableLine, body: list[TableLine]) -> bool:
     count_up = len(whole) == len(numbers_fit) > 1 and whole == sorted(set(whole))
     count_up = count_up and not any(words_alike)
     return recurs or (2 * sum(numbers_fit) > len(numbers_fit) and not count_up)
+
+
+def _is_a_title(header: TableLine, body: list[TableLine]) -> bool:
+    """Whether what passes for one column of text is rows of several numbers."""
+    if not body or any(len(line.cells) > 1 for line in (header, *body)):
+        return False
+    rows = [TableLine(line.number, re.split(r"[,;|\s]+", line.cells[0])) for line in body]
+    return (
+        all(map(is_numeric, rows))
+        and not all(map(is_numeric, body))
+        and min(row.filled for row in rows) > 1
+    )
 
 
 def _is_in_series(cell: str, below: set[str]) -> bool:
