@@ -69,8 +69,10 @@ class Exponentials(ClosedFormSpace):
             )
         # Halving keeps the recursion short; a sum of sets is at least as large as either.
         if exponent not in self._powers:
-            halves = self.power(exponent // 2), self.power(exponent - exponent // 2)
             what = f"The dimension of the products of {exponent} functions"
+            # Each further factor adds at least n − 1 frequencies.
+            require_within("dimension", exponent * (len(self.frequencies) - 1) + 1, what)
+            halves = self.power(exponent // 2), self.power(exponent - exponent // 2)
             sums = sumset(halves[0].frequencies, halves[1].frequencies, "dimension", what)
             self._powers[exponent] = Exponentials(sums)
         return self._powers[exponent]

@@ -241,3 +241,10 @@ def test_a_mesh_that_overlaps_opens_whole_and_certifies_nothing(tmp_path):
     anew = cd.quadrature(loaded.space, strict=False)
     assert not anew.certificate.holds
     assert not cd.prove(anew).holds
+
+
+def test_a_huge_exponent_is_refused_before_its_products_are_listed(tmp_path):
+    document = fixture("torus")
+    document["claim"]["p"] = 10**6
+    with pytest.raises(cd.TooLarge, match="products of 500000 functions"):
+        load_edited(document, tmp_path)
