@@ -66,6 +66,7 @@ SAVED = {
         "|\n", "|\n|---|--:|:--|\n", 1
     ),
     "units": CLEAN.replace("oil\n", "oil\n[°C],(mm),\n"),
+    "fenced": f"```csv\n{CLEAN}```\n",
     "fortran": CLEAN.replace("0.5", "5.0D-01").replace("1500", "1.5d3"),
     "minus last": CLEAN.replace("-20", "20.0-"),
     "comments": "# by hand\n" + CLEAN + "# the end\n",
@@ -285,3 +286,9 @@ def test_notes_below_the_table_are_no_levels(read):
 def test_levels_are_not_taken_for_units_or_a_rule(read):
     assert len(read("a,b\n---,---\n+--,---\n+++,+-+\n")[1]) == 3
     assert len(read("a,b\n(low),(wet)\n(high),(dry)\n")[1]) == 2
+
+
+def test_a_line_of_units_is_no_candidate(read):
+    with pytest.warns(cd.DesignWarning, match="line 2.*units"):
+        assert read(CLEAN.replace("oil\n", "oil\n°C,mg/L,-\n")) == (HEADER, ROWS)
+    assert len(read(CLEAN.replace("oil\n", "oil\nnone,none,soy\n"))[1]) == 4

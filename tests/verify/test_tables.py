@@ -336,3 +336,9 @@ def test_a_latex_table_and_a_workbook_are_read(run, tmp_path):
 def test_huge_points_and_zero_weights_fail_without_a_crash(run, content, domain):
     columns = ["--columns", "x,y,w"] if content.endswith(" 0\n") else []
     assert run(content, "--domain", domain, *columns)[0] in (1, 2)
+
+
+def test_negative_numbers_may_be_in_brackets(run):
+    rows = [f"({-x:.12f}),{w:.12f}" if x < 0 else f"{x:.12f},{w:.12f}" for x, w in gauss(4)]
+    status, report = run("\n".join(rows), "--domain", "interval")
+    assert status == 0 and "Exact to degree 7" in report

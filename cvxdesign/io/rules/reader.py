@@ -26,6 +26,8 @@ _NEARLY_A_NUMBER = re.compile(
     rf"{_BOTH_SIGNS.pattern}|[~≈<>]?[+-]?(\d*\.\d|\d+/\d+$|nan$|inf(inity)?$)|{_ERROR}", re.I
 )
 _DECORATION = str.maketrans(dict.fromkeys("\"'()[]{}$&|\\:", " ") | {"−": "-", "–": "-"})
+_BRACKETED = re.compile(r'(?<![^\s,;"])\((\d*\.\d+(?:[eE][+-]?\d+)?)\)')
+_NEGATIVE = re.compile(r"(?<!\w)[-−–]\d*\.\d")
 _COMMA_IN_NUMBER = re.compile(r"\d,\d")
 _FROM_FIRST_WORD = re.compile(r"(?<![\d.])[^\W\d_].*|[^\W\d_eEdD].*")
 _WHOLE = re.compile(r"(?<![\d.])\d{1,9}(?!\.?\d)", re.ASCII)
@@ -182,6 +184,7 @@ def _headings(lines: list[str], rows: Rows) -> dict[int, list[int]]:
 
 def _numeric_rows(text: str, name: str) -> Rows:
     texts = _COMMENT.sub(lambda found: found[1] or "", text.translate(FULL_WIDTH)).split("\n")
+    texts = _with_minus_signs(texts)
     commas = "." if _has_decimal_commas(texts) else " "
     lines = {
         number: _divided(tokens)
@@ -205,6 +208,16 @@ def _numeric_rows(text: str, name: str) -> Rows:
                 f"{remedy}, or put # before the line."
             )
     return rows
+
+
+def _with_minus_signs(lines: list[str]) -> list[str]:
+    """A spreadsheet may show −0.5 as (0.5). Source code, which has minus signs, means 0.5."""
+    if not any(map(_BRACKETED.search, lines)) or any(map(_NEGATIVE.search, lines)):
+        return lines
+    rows = [line for line in lines if re.search(r"\.\d", line)]
+    if all(map(_BRACKETED.search, rows)):
+        return lines
+    return [_BRACKETED.sub(r"-\1", line) for line in lines]
 
 
 def _divided(tokens: list[str]) -> _NumberLine:

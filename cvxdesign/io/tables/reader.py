@@ -15,13 +15,15 @@ from cvxdesign.io.tables.column import Column, number
 from cvxdesign.io.tables.excel import is_workbook, workbook_grid
 from cvxdesign.io.tables.grid import Grid, TableLine
 from cvxdesign.io.tables.layout import LINES_SAMPLED, find_header, hits, is_numeric, split_text
-from cvxdesign.io.tables.numbers import MISSING
+from cvxdesign.io.tables.numbers import MISSING, MISSING_NUMBER, readings
 from cvxdesign.io.tables.table import Table
 from cvxdesign.io.text import decode, read_bytes
 
 _DECIMAL_COMMA = re.compile(r"(^|,)-?\d+,\d+(,|$)")
 _RULE = re.compile(r"(?=...):?[-=]+:?")
 _UNIT = re.compile(r"\[[^\d\]][^\]]*\]|\([^\d$€£)][^)]*\)")
+# Longer than a unit's symbol, so perhaps a level, as "none" is.
+_WORD = re.compile(r"[^\W\d]{4}|^#")
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 
 
@@ -46,6 +48,7 @@ def read_table(
     start = find_header(sample, wanted) if len(grid) else 0
     header = sample[start]
     body = _rows(grid.take(slice(start + 1, None)), header)
+    body = _without_units(body, name, unit)
     body = _without_summary(_without_notes(body, name, unit), name, unit)
     if len(grid) and not hits(header, wanted) and _is_a_row(header, body.head(LINES_SAMPLED)):
         raise InvalidInput(
@@ -84,7 +87,7 @@ def _rows(body: Grid, header: TableLine) -> Grid:
             is_header[is_header] = body.take(is_header).column(column) == title
     is_comment = body.filled < max(header.filled, 2)
     firsts = body.take(is_comment).column(0)
-    is_comment[is_comment] = [str(cell).startswith("# ") for cell in firsts]
+    is_comment[is_comment] = [str(cell).startswith(("# ", "```")) for cell in firsts]
     return body.take(~is_header & ~is_comment)
 
 
@@ -93,6 +96,22 @@ def _continues_header(body: Grid) -> bool:
     if all(map(_RULE.fullmatch, first)):
         return not any(_RULE.fullmatch(cell) for cells in others[:-1] for cell in cells)
     return all(map(_UNIT.fullmatch, first)) and not any(map(_UNIT.fullmatch, others[0]))
+
+
+def _without_units(body: Grid, name: str, unit: str) -> Grid:
+    """Drop a first line that has no number, and signs such as mm above two columns of them."""
+    if len(body) < 3 or any(map(readings, body.line(0).cells)):
+        return body
+    first, *others = body.head(LINES_SAMPLED)
+    symbols = []
+    for column, cell in enumerate(first.cells):
+        below = {line.cells[column] for line in others if column < len(line.cells)} - MISSING
+        if cell not in MISSING_NUMBER and below and all(map(readings, below)):
+            symbols.append(cell)
+    if len(symbols) < 2 or any(map(_WORD.search, symbols)):
+        return body
+    warn(f"Left out {unit} {first.number} of {name}, which seems to hold units: {brief(symbols)}.")
+    return body.take(slice(1, None))
 
 
 def _without_notes(body: Grid, name: str, unit: str) -> Grid:
