@@ -1,10 +1,13 @@
 """A progress line for long work."""
 
 import sys
+import threading
 import time
 from typing import Any
 
 QUIET_SECONDS = 2.0
+
+_opening = threading.Lock()  # Restarts on several cores share one line.
 
 
 def _someone_is_watching() -> bool:
@@ -28,7 +31,11 @@ class Progress:
         elif self._enabled and time.perf_counter() >= self._show_at:
             from tqdm import tqdm
 
-            self._bar = tqdm(desc=self._title, unit=" steps", postfix=note, leave=False, miniters=1)
+            with _opening:
+                if self._bar is None:
+                    self._bar = tqdm(
+                        desc=self._title, unit=" steps", postfix=note, leave=False, miniters=1
+                    )
 
     def close(self) -> None:
         """Clear the line."""

@@ -56,7 +56,11 @@ class Exchanges:
         with self.context.stage("exchange", "tabu", len(shares)) as outcome:
             rows = self._promising(shares, start) if rows is None else rows
             held = self.among(rows)
-            counts = efficient_rounding(held, shares[rows]) if start is None else start[rows]
+            counts = (
+                efficient_rounding(held, shares[rows], self.context)
+                if start is None
+                else start[rows]
+            )
             search = TabuSearch.of(held, self.context, effort or 1.0)
             if effort:
                 ideal = held.allocate(self.runs * shares[rows])
@@ -109,6 +113,8 @@ def runs_on_candidates(
     if _SPARSE * np.count_nonzero(shares) <= len(shares):
         # Good designs lie mostly on the optimal points, and among those alone steps are cheap.
         start = exchanges.search(shares, None, effort * _SUPPORT_EFFORT, np.flatnonzero(shares))
+    if start is not None and context.expired():
+        return exchanges.rule(start)
     counts = exchanges.search(shares, start, effort * (1 if start is None else 1 - _SUPPORT_EFFORT))
     if counts is None and exchanges.inequalities is not None:
         start = feasible_counts(exchanges.inequalities, caps, runs, context)
@@ -116,6 +122,8 @@ def runs_on_candidates(
     if counts is None:
         return exchanges.rule(exchanges.latest)  # for the certificate to say what is wrong with it
     for _ in range(_ROUNDS if len(caps) > HELD else 0):
+        if context.expired():
+            break
         improved = exchanges.search(counts / runs, counts, effort=0)
         if improved is None or not _is_better(
             problem, exchanges.rule(improved), exchanges.rule(counts)
@@ -138,6 +146,8 @@ def runs_on_domain(problem: Problem, relaxed: Rule, runs: int, context: Context)
             return max(found, key=problem.objective)
     best = max(found, key=problem.objective)
     for _ in range(_ROUNDS if problem.objective(best) else 0):
+        if context.expired():
+            break
         improved = _exchanged(problem, best, candidates, runs, context, 0)
         if not _is_better(problem, improved, best):
             break

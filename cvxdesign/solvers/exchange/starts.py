@@ -7,7 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints, Values
+from cvxdesign.core.context import Context
+from cvxdesign.core.parallel import checkpoint
+from cvxdesign.core.products import squared_norms
 from cvxdesign.core.responses import grouped
+from cvxdesign.core.rows import top
 from cvxdesign.experiment.allocation import Allocation, Gains, allocate
 from cvxdesign.experiment.criteria import Criterion
 from cvxdesign.experiment.moment_map import MomentMap
@@ -17,6 +21,9 @@ from cvxdesign.solvers.exchange.constraints import Inequalities
 _TWIN_DIGITS = 10
 # A share of less than this many runs is a solver's zero.
 _NEGLIGIBLE_RUNS = 1e-3
+# Each run that adds a direction to a singular design costs a factorisation. Past this many
+# multiplications for one, a ridge of this part of the longest row's square makes updates do.
+_COSTLY_FACTORISATION, _GREEDY_RIDGE = 3e7, 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +83,7 @@ class RunProblem:
         return np.unique(keys.round(_TWIN_DIGITS), return_inverse=True)[1]
 
 
-def efficient_rounding(problem: RunProblem, weights: Floats) -> Ints:
+def efficient_rounding(problem: RunProblem, weights: Floats, context: Context) -> Ints:
     """The efficient rounding of Pukelsheim and Rieder (1992), within the caps.
 
     It gives a run to every point with weight. Where there are too few runs for that, the weights
@@ -88,7 +95,7 @@ def efficient_rounding(problem: RunProblem, weights: Floats) -> Ints:
         # The nudge keeps 0.999… runs from becoming none, and adds up to less than one run.
         nudge = 1 / (2 * np.count_nonzero(weights))
         floors = (runs * weights / weights.sum() + nudge).astype(np.int64)
-        return _completed(problem, np.minimum(floors, problem.caps))
+        return _completed(problem, np.minimum(floors, problem.caps), context)
     shares, caps = weights[support], problem.caps[support]
     taken = np.minimum(np.ceil((runs - len(support) / 2) * shares).astype(np.int64), caps)
     while taken.sum() > runs:
@@ -97,25 +104,44 @@ def efficient_rounding(problem: RunProblem, weights: Floats) -> Ints:
         taken[np.argmin(np.where(taken < caps, taken / shares, np.inf))] += 1
     counts = np.zeros(len(weights), dtype=np.int64)
     counts[support] = taken
-    return _completed(problem, counts)
+    return _completed(problem, counts, context)
 
 
-def perturbed(problem: RunProblem, counts: Ints, moved: int, rng: np.random.Generator) -> Ints:
+def perturbed(problem: RunProblem, counts: Ints, moved: int, context: Context) -> Ints:
     """The counts with ``moved`` runs placed anew: some at random, the others greedily."""
-    counts = counts.copy()
+    counts, rng = counts.copy(), context.rng
     support = np.flatnonzero(counts)
     counts[support] -= rng.multivariate_hypergeometric(counts[support], moved)
     room = np.flatnonzero(counts < problem.caps)
     at_random = min(int(rng.integers(1, moved + 1)), len(room))
     counts[rng.choice(room, at_random, replace=False)] += 1
-    return _completed(problem, counts)
+    return _completed(problem, counts, context)
 
 
-def _completed(problem: RunProblem, counts: Ints) -> Ints:
+def _completed(problem: RunProblem, counts: Ints, context: Context) -> Ints:
+    """The counts with their missing runs, each placed where the variance is then largest."""
     if counts.sum() == problem.runs:
         return counts
-    state = problem.allocate(counts)
-    for _ in range(problem.runs - counts.sum()):
+    features, ridge = problem.features, problem.criterion.ridge
+    rank = features.shape[-1]
+    if features.size * rank > _COSTLY_FACTORISATION:
+        ridge = max(ridge, _GREEDY_RIDGE * float(squared_norms(features).max()))
+    state = allocate(features, problem.moments, ridge, counts)
+    for placed in range(problem.runs - counts.sum()):
+        checkpoint()
+        context.progress.step("placing runs")
+        # So many greedy runs span what can be spanned.
+        if placed >= rank and context.expired():
+            return _filled(problem, state.counts, state.variances)
         has_room = state.counts < problem.caps
         state.change(int(np.argmax(np.where(has_room, state.variances, -np.inf))), 1)
     return state.counts
+
+
+def _filled(problem: RunProblem, counts: Ints, variances: Floats) -> Ints:
+    """The same in haste: a run for each of the rows whose variance is largest now."""
+    while (missing := problem.runs - counts.sum()) and len(
+        room := np.flatnonzero(counts < problem.caps)
+    ):
+        counts[room[top(variances[room], missing)]] += 1
+    return counts

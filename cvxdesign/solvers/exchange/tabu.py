@@ -7,7 +7,7 @@ The search is bounded by counted work and not by the clock: a seed fixes its res
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from cvxdesign.core.arrays import Floats, Ints
 from cvxdesign.core.budget import Budget
 from cvxdesign.core.context import Context
+from cvxdesign.core.parallel import checkpoint, in_parallel
 from cvxdesign.experiment.allocation import Allocation
 from cvxdesign.solvers.exchange.starts import RunProblem, perturbed
 
@@ -27,6 +28,9 @@ _PRODUCTS_PER_PAIR = 60
 _OVERDRAFT = 5
 # Pairs compared at once: they fit in the cache, and a large design need not scan all for a move.
 _BLOCK_PAIRS = 2**16
+# From this many pairs in a step, NumPy's loops outweigh Python's, and restarts gain by running at
+# once. Their number is fixed, so that the result does not depend on the cores.
+_SHARED_PAIRS, _STRANDS = 2**15, 2
 # Moves judged exactly in a step, for a criterion that only estimates them.
 _SHORTLIST = 48
 # Steps without a new best before a walk ends, and walks that must end at the best loss before the
@@ -58,6 +62,7 @@ class TabuSearch:
     counts: Ints | None = None
     loss: float = math.inf
     steps: int = 0
+    confirmations: int = 0  # walks from random starts that have ended at the best loss
 
     @classmethod
     def of(cls, problem: RunProblem, context: Context, effort: float) -> "TabuSearch":
@@ -68,24 +73,60 @@ class TabuSearch:
 
     def explore(self, start: Ints, floor: float) -> None:
         """Walk from ``start``, then from random starts. No loss can be below ``floor``."""
+        self.walk(start)
+        is_shared = np.count_nonzero(start) * len(start) >= _SHARED_PAIRS
+        # A random start takes longer than the first did, and each strand should finish one.
+        is_shared &= self.budget.covers(2 * _STRANDS * self.budget.spent)
+        while not self._is_over(floor):
+            if is_shared:
+                self._gather(in_parallel(lambda one: one._restart(start, floor), self._strands()))
+            else:
+                self._restart(start, floor)
+
+    def _is_over(self, floor: float) -> bool:
+        needed = np.clip(self.problem.log_designs, *_CONFIRMATIONS)
+        is_settled = self.loss <= floor + _TIE or self.confirmations >= needed
+        return is_settled or self.spent() or self.context.expired()
+
+    def _restart(self, start: Ints, floor: float) -> "TabuSearch":
+        """One walk from far away, and one from near the best design."""
         problem, rng = self.problem, self.context.rng
         size = problem.features.shape[-1]
-        self.walk(start)
-        confirmations, walks, needed = 0, 0, np.clip(problem.log_designs, *_CONFIRMATIONS)
-        while self.loss > floor + _TIE and confirmations < needed:
-            if self.spent() or self.context.expired():
+        for is_far in (True, False):
+            if self._is_over(floor):
                 break
-            walks += 1
             before = self.loss
-            if walks % 2 or self.counts is None:
-                reached = self.walk(perturbed(problem, start, min(problem.runs, 4 * size), rng))
-                if reached <= before + _TIE:
-                    confirmations += 1
+            if is_far or self.counts is None:
+                moved = min(problem.runs, 4 * size)
+                if self.walk(perturbed(problem, start, moved, self.context)) <= before + _TIE:
+                    self.confirmations += 1
             else:
                 moved = int(rng.integers(1, min(problem.runs, 2 * size) // 2 + 2))
-                self.walk(perturbed(problem, self.counts, min(moved, problem.runs), rng))
+                self.walk(perturbed(problem, self.counts, min(moved, problem.runs), self.context))
             if self.loss < before - _TIE:
-                confirmations = 0
+                self.confirmations = 0
+        return self
+
+    def _strands(self) -> list["TabuSearch"]:
+        """Copies with random numbers of their own, and equal parts of the work that is left."""
+        budget, generators = self.budget, self.context.rng.spawn(_STRANDS)
+        parts = budget.left / _STRANDS, (budget.overdraft_limit - budget.spent) / _STRANDS
+        return [
+            replace(self, context=context, budget=Budget(context, *parts), steps=0)
+            for context in (replace(self.context, rng=rng) for rng in generators)
+        ]
+
+    def _gather(self, strands: list["TabuSearch"]) -> None:
+        """Take over the best design of these, and count their work."""
+        best = min(strands, key=lambda strand: strand.loss)
+        known = 0 if best.loss < self.loss - _TIE else self.confirmations
+        if best.loss < self.loss - _TIE:
+            self.counts, self.loss = best.counts, best.loss
+        self.confirmations = known + sum(
+            strand.confirmations - known for strand in strands if strand.loss <= self.loss + _TIE
+        )
+        self.steps += sum(strand.steps for strand in strands)
+        self.budget.spend(sum(strand.budget.spent for strand in strands))
 
     def walk(self, start: Ints) -> float:
         """One tabu search. Returns the least loss that it met."""
@@ -141,6 +182,7 @@ class _Walk:
 
     def step(self) -> bool:
         """Make a move, unless every one is forbidden."""
+        checkpoint()
         search, kinds = self.search, self.search.problem.kinds
         move = self._choose()
         if move.score == -math.inf:

@@ -119,7 +119,6 @@ class _PlanSearch:
 
     def _improved(self, points: Floats) -> FoundPlan:
         self.walks += 1
-        self.context.progress.step("exchanging coordinates")
         found = self._walked(points, None)
         while (moved := self._moved_plots(found, None)) is not found:
             found = self._walked(moved.points, None)
@@ -152,6 +151,7 @@ class _PlanSearch:
             waiting = patience if windows == 1 or before < math.inf else 0
             before = found.loss
             for active in np.array_split(self.rng.permutation(runs), windows):
+                self.context.progress.step("exchanging coordinates")
                 walk = CoordinateWalk(
                     self.loss, self.moves, found.points, active, step, self.budget
                 )
