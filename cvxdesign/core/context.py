@@ -2,9 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,12 @@ from cvxdesign.core.options import Options
 from cvxdesign.core.progress import Progress
 from cvxdesign.core.threads import one_thread
 from cvxdesign.core.trial import SolverTrial, current_trial
+
+# Work that cannot be cut short may run this many seconds past the time limit. Estimates are rough,
+# and small problems should not pay for them.
+GRACE = 0.3
+# However long the certificate will take, the search keeps this part of the time that is left.
+_LEAST_SEARCH = 0.25
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,7 @@ class Context:
     deadline: float
     trace: list[Stage] = field(default_factory=list)
     raw: Rule | None = None
+    reserved: float = 0.0  # seconds after the deadline that are kept for the certificate
     iterations: int = 0  # solvers that open no stage of their own count their steps here
     trial: SolverTrial | None = field(default_factory=current_trial)
 
@@ -72,6 +79,22 @@ class Context:
         """Whether the time limit has passed."""
         return time.perf_counter() >= self.deadline
 
+    def reserve(self, seconds: float) -> None:
+        """Bring the deadline forward for a certificate of this length, if it is not already."""
+        most = (1 - _LEAST_SEARCH) * (self.remaining() + self.reserved) if seconds > GRACE else 0.0
+        if (more := min(seconds - GRACE, most) - self.reserved) > 0:
+            self.deadline, self.reserved = self.deadline - more, self.reserved + more
+
+    def expires_within(self, seconds: float) -> bool:
+        """Whether a step of this length must not begin. If so, the time is up from now on."""
+        if seconds > GRACE and seconds - GRACE > self.remaining():
+            self.deadline = -math.inf
+        return self.expired()
+
+    def sooner(self, seconds: float) -> "Context":
+        """For work that must leave time for a step of this length. It shares the trace."""
+        return replace(self, deadline=self.deadline - seconds)
+
     @contextmanager
     def stage(self, name: str, solver: str, size_in: int) -> Iterator[Outcome]:
         """Time a block and add it to the trace."""
@@ -82,6 +105,15 @@ class Context:
         seconds = time.perf_counter() - started
         outcome.iterations = self.iterations - counted or outcome.iterations
         self.trace.append(Stage(name, solver, seconds=seconds, size_in=size_in, **vars(outcome)))
+
+
+def seconds_for(work: Callable[[], object]) -> float:
+    """How long this takes: the shorter of two runs, as the first may fill caches."""
+    started = time.perf_counter()
+    work()
+    between = time.perf_counter()
+    work()
+    return min(between - started, time.perf_counter() - between)
 
 
 @contextmanager

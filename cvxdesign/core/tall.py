@@ -61,12 +61,12 @@ def gram(rows: Values) -> Values:
     return reduce(np.add, in_parallel(lambda span: rows[span].conj().T @ rows[span], spans))
 
 
-def weighted_gram(left: Values, weights: Floats, right: Values) -> Values:
+def weighted_gram(left: Values, weights: Values, right: Values) -> Values:
     """Σ wᵢ aᵢ* bᵢ for the rows a of ``left`` and b of ``right``, and weights of either sign."""
     if len(spans := _spans(left, right.shape[1])) == 1:
         return (left.conj().T * weights) @ right
 
-    def of_sign(rows: Values, signed: Floats) -> Values:
+    def of_sign(rows: Values, signed: Values) -> Values:
         scaled = rows[signed > 0]
         scaled *= np.sqrt(signed[signed > 0])[:, None]
         return scaled.conj().T @ scaled

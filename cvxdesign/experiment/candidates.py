@@ -14,6 +14,10 @@ from cvxdesign.domains.clusters import merge_clusters
 from cvxdesign.domains.finite import FiniteDomain, PointSet, as_finite
 from cvxdesign.domains.peaks import Survey, climb
 from cvxdesign.experiment.information import Information
+from cvxdesign.experiment.inspection import inspection_cost
+
+_CLIMB_COST = 80  # Evaluations for each axis, to climb one peak.
+_CLIMBS_PER_FUNCTION = 8  # Designs on a continuum rarely have more points.
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +84,13 @@ class Candidates:
     def largest(self, factor: Values, near: Floats) -> float:
         """The largest ‖f L‖² on the candidates and at the points ``near``."""
         on_rows = self.information.whitening.largest_squared_norm(self.rows, factor)[0]
+        if self.points is None and self.information.space.domain.contains(near).all():
+            return on_rows  # They are among the rows.
         return float(self.information.sensitivities(factor, near).max(initial=on_rows))
+
+    def search_cost(self, near: int) -> int:
+        """About how many sensitivities a certificate's ``largest`` takes, near so many points."""
+        return self.count + (0 if self.points is None else near)
 
     def chart(self, points: Floats) -> Chart | None:
         """Coordinates in which these points can move, if they may."""
@@ -123,6 +133,11 @@ class Continuum(Candidates):
 
     def largest(self, factor: Values, near: Floats) -> float:
         return float(self.peaks(factor, near)[1].max())
+
+    def search_cost(self, near: int) -> int:
+        dim, rank = self.information.space.domain.dim, self.information.rank
+        climbs = min(near, _CLIMBS_PER_FUNCTION * rank) + 2 * rank
+        return inspection_cost(dim, rank) + _CLIMB_COST * dim * climbs
 
     def peaks(self, factor: Values, near: Floats) -> tuple[Floats, Floats]:
         """Local maxima of ‖f L‖², from the survey and from ``near``; and its values there."""

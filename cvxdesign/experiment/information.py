@@ -11,7 +11,7 @@ from cvxdesign.core.responses import stacked
 from cvxdesign.core.whitening import Whitening
 from cvxdesign.domains.chart import star
 from cvxdesign.experiment.moment_map import MomentMap
-from cvxdesign.experiment.spectrum import Spectrum
+from cvxdesign.experiment.spectrum import WIDE, Spectrum
 from cvxdesign.spaces.space import Space
 
 # A step, as a part of the domain's width, that shows how fast the functions change.
@@ -80,8 +80,19 @@ class Information:
         return self.whitening.squared_norms(self.space.values(points), factor, 0.0)
 
     def spectrum(self, rule: Rule) -> Spectrum:
-        """M, for any design."""
-        return self.moments.spectrum(self.features(rule.points), rule.weights)
+        """M, for any design. The last of a wide model is kept: a certificate asks three times."""
+        if self.rank < WIDE:
+            return self.moments.spectrum(self.features(rule.points), rule.weights)
+        key = rule.points.tobytes(), rule.weights.tobytes()
+        if (spectrum := self._last_spectrum.get(key)) is None:
+            spectrum = self.moments.spectrum(self.features(rule.points), rule.weights)
+            self._last_spectrum.clear()
+            self._last_spectrum[key] = spectrum
+        return spectrum
+
+    @cached_property
+    def _last_spectrum(self) -> dict[tuple[bytes, bytes], Spectrum]:
+        return {}
 
     def observed(self, points: Floats) -> Floats:
         """Everywhere that the experiment has a response, if the design has these points."""

@@ -92,9 +92,7 @@ class Inspection(Survey):
 
     def starts(self, objective: Objective, values: Floats, rank: int) -> Floats:
         """The highest distinct points that first-order steps reach from all over the cover."""
-        count = min(_LEAST_STARTS * 2**self._axes + 4 * rank, _MOST_STARTS)
-        if self._axes > _MOST_AXES:  # A step costs about the square of the dimension.
-            count = max(count * _MOST_AXES**2 // self._axes**2, _LEAST_STARTS)
+        count = _start_count(self._axes, rank)
         if self._axes <= _WELL_COVERED:
             rows = self._local_maxima(values)
             starts = self._highest(self.points[rows], values[rows], 4 * count)
@@ -218,6 +216,18 @@ class Inspection(Survey):
     @cached_property
     def _axes(self) -> int:
         return self.domain.tangents(self.domain.sample(1, np.random.default_rng(_SEED))).shape[2]
+
+
+def inspection_cost(axes: int, rank: int) -> int:
+    """About how many evaluations an inspection takes to find its ``starts``."""
+    return _start_count(axes, rank) * (axes + 2) * _STEPS
+
+
+def _start_count(axes: int, rank: int) -> int:
+    count = min(_LEAST_STARTS * 2**axes + 4 * rank, _MOST_STARTS)
+    if axes > _MOST_AXES:  # A step costs about the square of the dimension.
+        return max(count * _MOST_AXES**2 // axes**2, _LEAST_STARTS)
+    return count
 
 
 def _cover(domain: Domain, count: int, rng: np.random.Generator) -> Floats:

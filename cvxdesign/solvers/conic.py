@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import signal
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, brief
-from cvxdesign.core.context import Context
+from cvxdesign.core.context import GRACE, Context
 from cvxdesign.core.lazy import cp
 from cvxdesign.core.trial import Output
 from cvxdesign.core.warn import filtered
 from cvxdesign.errors import InvalidInput
 from cvxdesign.programs.program import Program
+from cvxdesign.solvers.reach import starting_seconds
 from cvxdesign.solvers.settings import (
     PATIENT,
     Keywords,
@@ -61,7 +63,7 @@ def solve(
     if is_patient:
         tuned = tuned | PATIENT.get(solver, {})
     unknowns = sum(variable.size for variable in problem.variables())
-    stops = limits(solver, unknowns, context.remaining())
+    stops = limits(solver, unknowns, seconds := _seconds_to_iterate(problem, solver, context))
     keywords = merged(solver, tolerances(solver, accuracy), tuned, stops, own)
 
     def keep(result: Any) -> None:
@@ -70,6 +72,9 @@ def solve(
 
     keep(None)
     with context.stage(name, solver, program.weights.size) as outcome:
+        if seconds < 0:
+            outcome.status = "time limit"
+            return None
         try:
             _quietly_solve(problem, solver, keywords, keep)
         except Exception as error:  # solvers raise anything, and the next one may succeed
@@ -86,6 +91,15 @@ def solve(
         weights = np.maximum(weights, 0.0)
         outcome.size_out = int(np.sum(weights > NEGLIGIBLE_WEIGHT * weights.max()))
         return weights
+
+
+def _seconds_to_iterate(problem: cp.Problem, solver: str, context: Context) -> float:
+    """The time that is left once the solver has started. Negative if it should not start."""
+    if (remaining := context.remaining()) == math.inf:
+        return remaining
+    dense = [c.shape for c in problem.constants() if c.ndim and isinstance(c.value, np.ndarray)]
+    orders = [c.shape[0] for c in problem.constraints if isinstance(c, cp.constraints.PSD)]
+    return remaining - max(starting_seconds(solver, dense, orders) - GRACE, 0.0)
 
 
 def require_settings(solver: str, settings: Mapping[str, Any]) -> None:

@@ -23,6 +23,9 @@ CONIC_SECONDS_PER_ENTRY = 5e-6
 LINEAR_SECONDS_PER_ENTRY, PIVOT_SECONDS_PER_ENTRY = 5e-7, 5e-9
 # Past this order the cone's own algebra takes seconds, however few the candidates.
 LARGEST_ORDER = 25
+# Before a solver first looks at its clock: compiling and copying each entry, and each
+# multiplication of the first factorisation, which is sparse for the data and dense for a cone.
+_START_SECONDS_PER_ENTRY, _SPARSE_SECONDS, _DENSE_SECONDS = 5e-7, 4e-10, 2e-11
 
 
 def conic_reach(rows: int) -> int:
@@ -41,6 +44,16 @@ def linear_reach(equations: int) -> int:
     """The same for a linear program."""
     per_entry = LINEAR_SECONDS_PER_ENTRY + PIVOT_SECONDS_PER_ENTRY * equations
     return math.floor(AFFORDABLE_SECONDS / (per_entry * equations))
+
+
+def starting_seconds(solver: str, shapes: list[tuple[int, ...]], orders: list[int]) -> float:
+    """The time that no limit shortens, for dense data and semidefinite cones of these sizes."""
+    seconds = _START_SECONDS_PER_ENTRY * sum(map(math.prod, shapes))
+    if solver != "highs":
+        seconds += _SPARSE_SECONDS * sum(math.prod(shape) * min(shape) for shape in shapes)
+    if solver == "clarabel":
+        seconds += _DENSE_SECONDS * sum((order * (order + 1) // 2) ** 3 for order in orders)
+    return seconds
 
 
 def has_time_for_cvxpy(context: Context) -> bool:

@@ -14,6 +14,8 @@ from cvxdesign.spaces.space import Space
 
 # How many times larger a lattice may be for the sake of points that need no rounding.
 _DYADIC_ALLOWANCE = 64
+# The certificate finds the eigenvalues of an n × n matrix, in about this time for each of n³.
+_CERTIFYING_SECONDS = 3e-10
 
 
 def lattice(space: Space, *, rank: int | None = None, **options: Unpack[SharedOptions]) -> Lattice:
@@ -57,6 +59,7 @@ def lattice(space: Space, *, rank: int | None = None, **options: Unpack[SharedOp
             f"got {parsed.size}."
         )
     with running("lattice", parsed) as context:
+        context.reserve(_CERTIFYING_SECONDS * waves.dimension**3)
         differences = pair_differences(waves.frequencies)
         smallest, minimal = smallest_lattice(differences, waves.dimension, rank, context)
         try:

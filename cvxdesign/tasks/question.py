@@ -1,5 +1,6 @@
 """From the arguments of ``optimal_design`` to a problem."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from cvxdesign.experiment.problem import Problem
 from cvxdesign.solvers.reach import FINE_GRID, semidefinite_reach
 from cvxdesign.spaces.formula.earlier import FormulaWithRuns
 from cvxdesign.spaces.space import Space
+from cvxdesign.tasks.certifying_time import reserve_for_certificate
 
 
 def pose_problem(
@@ -38,6 +40,7 @@ def pose_problem(
     is_restricted = constraints is not None or upper is not None
     movable = _may_move(space, context, is_restricted=is_restricted)
     points = _candidates(space, context, may_coarsen=not is_restricted and runs is None)
+    started = time.perf_counter()
     problem = pose(
         space,
         criterion,
@@ -49,6 +52,7 @@ def pose_problem(
         movable=movable,
         may_enlarge=context.options.candidates is None,
     )
+    reserve_for_certificate(problem, time.perf_counter() - started, runs, context)
     # c may be estimable on candidates that span little, which is no fault of the functions.
     may_lack = problem.criterion.allows_singular and context.options.candidates is not None
     whitening = problem.information.whitening

@@ -1,5 +1,6 @@
 """Thinning a design to a multiple of the dimension."""
 
+import time
 from typing import Unpack
 
 from cvxdesign.certificates.frames import Subsampling, point_budget
@@ -59,7 +60,9 @@ def subsample(
     checked = Options.parse(options, without=("candidates", "refine", "size", "tol"))
     require_semidefinite_solver(checked.solver)
     with running("subsample", checked) as context:
+        started = time.perf_counter()
         source, rows = claim.source(space)
+        context.reserve(time.perf_counter() - started)  # The certificate reads the source again.
         if isinstance(design, Design):
             known = design.indices
             source = source._replace(indices=None if known is None else known[source.indices])

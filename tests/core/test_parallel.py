@@ -118,8 +118,9 @@ def test_the_strictest_limit_of_the_user_counts(blas, variable, affinity, allowe
         lambda: cd.optimal_design(cd.Features(shifted(250_000, 5))),
         lambda: cd.optimal_design(cd.Features(gaussian(8000, 128))),
         lambda: cd.compress(gaussian(250_000, 5)),
+        lambda: cd.optimal_design(cd.Features(gaussian(3000, 14)), runs=16),
     ],
-    ids=["passes", "shifted", "conjugate gradients", "compress"],
+    ids=["passes", "shifted", "conjugate gradients", "compress", "restarts"],
 )
 def test_a_seed_gives_the_same_bits_on_any_number_of_cores(solve, cores):
     def on(count):

@@ -41,11 +41,11 @@ def fewer_atoms(
 ) -> tuple[Ints, Floats]:
     """The fewest rows found that meet ``tol``, with their weights. It stops at ``goal`` rows."""
     with context.stage("fewer atoms", "greedy", len(vertex[0])) as outcome:
-        fit = _SubsetFit(measure, tol)
+        fit = _SubsetFit(measure, tol, context)
         best = vertex[0], np.ldexp(vertex[1], measure.exponent)
         for column_scales, is_normalised in fit.scalings():
             if len(best[0]) > goal:
-                best = fit.greedy(column_scales, is_normalised, len(best[0]), context) or best
+                best = fit.greedy(column_scales, is_normalised, len(best[0])) or best
         budget = Budget(context, _EXCHANGE_WORK)
         while len(best[0]) > goal and (smaller := fit.without_one(*best, budget)) is not None:
             best = smaller
@@ -60,8 +60,8 @@ def fewer_atoms(
 class _SubsetFit:
     """The atoms with mass as rows: 1 and their values, each column over its scale Σ wᵢ|vᵢ|."""
 
-    def __init__(self, measure: RowMeasure, tol: float) -> None:
-        rows = measure.rows
+    def __init__(self, measure: RowMeasure, tol: float, context: Context) -> None:
+        rows, self._context = measure.rows, context
         require_memory(
             "compress with size=, which loads the values",
             _COPIES * rows.count,
@@ -92,6 +92,7 @@ class _SubsetFit:
 
     def _fitted(self, rows: Ints, factors: Floats) -> tuple[Ints, Floats, Floats]:
         """The rows that keep a weight in a scaled fit, those weights, and the scaled residual."""
+        self._context.progress.step(f"fitting {len(rows)} atoms")
         matrix, target = self._atoms[rows] * factors, self._target * factors
         lengths = np.linalg.norm(matrix, axis=1).clip(np.finfo(float).tiny)
         basis, triangle = np.linalg.qr(matrix.T / lengths)
@@ -108,6 +109,8 @@ class _SubsetFit:
             errors = self._errors(rows, weights)
             if errors.max() <= self._tol:
                 return rows, weights
+            if self._context.expired():
+                break
             if step:
                 # The errors of a weighted fit bound the least largest error from below.
                 if shares @ errors**2 > self._tol**2:
@@ -119,14 +122,14 @@ class _SubsetFit:
         return None
 
     def greedy(
-        self, factors: Floats, is_normalised: bool, below: int, context: Context
+        self, factors: Floats, is_normalised: bool, below: int
     ) -> tuple[Ints, Floats] | None:
         """Lawson and Hanson's iterates, until one on under ``below`` rows meets the tolerance."""
         lengths = np.linalg.norm(self._atoms * factors, axis=1) if is_normalised else np.ones(1)
         lengths[lengths == 0] = math.inf
         rows, residual = np.empty(0, dtype=np.int64), self._target * factors
         # The support shrinks now and then, so it may pass the bound and come back.
-        while len(rows) < 2 * below and not context.expired():
+        while len(rows) < 2 * below and not self._context.expired():
             gains = self._atoms @ (residual * factors) / lengths
             gains[rows] = -math.inf
             before = np.linalg.norm(residual)
@@ -144,6 +147,8 @@ class _SubsetFit:
         ones = np.ones(len(self._target))
         significances = weights * np.linalg.norm(self._atoms[rows], axis=1)
         for removed in np.argsort(significances)[:_REMOVALS] if len(rows) > 1 else ():
+            if self._context.expired():
+                break
             kept, fitted, residual = self._fitted(np.delete(rows, removed), ones)
             for _ in range(_SWEEPS):
                 before = np.linalg.norm(residual)

@@ -1,5 +1,6 @@
 """The route to an exact rule: a grid, a convex program, its vertex, and a refinement."""
 
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -39,6 +40,8 @@ _NONSENSE = 0.1
 # reach, and other solvers or candidates will not help.
 _ROUNDING_LEVEL = 1e-14
 _MOST_REJECTIONS = 3
+# A certificate evaluates the functions more precisely, in this many times the time.
+_CERTIFYING_EVALUATIONS = 2.0
 _MOST_ROUNDS = 40
 _NOT_SOLVED = "returned without solving"
 # A smaller part of the gains on the working set is a solver's error.
@@ -190,7 +193,10 @@ class _Route:
         """Try the solvers in turn, unless least squares shows that no weights are exact."""
         moments, context = self._moments, self._context
         is_whole = len(pool.points) <= self._method.most_whole(moments, context)
+        started = time.perf_counter()
         self.working = working = WorkingMoments(moments, pool, context, is_whole=is_whole)
+        # Weights that the time limit interrupts may be on every point of the working set.
+        context.reserve(_CERTIFYING_EVALUATIONS * (time.perf_counter() - started))
         self._remember(working, np.full(len(working.rows), 1 / len(working.rows)))
         first, *others = self._method.solvers(moments, len(pool.points), context)
         if first != "nnls" and self._succeeds_with(first, working):

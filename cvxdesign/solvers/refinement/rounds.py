@@ -72,7 +72,8 @@ def refine(
 
     Once it is under ``enough``, only a few more rounds are tried.
     """
-    if context.expired() or not (objective := problem.objective(start.rule)):
+    search = context.reserved  # A search of the domain takes about as long as the certificate.
+    if context.expires_within(search) or not (objective := problem.objective(start.rule)):
         return start
     if problem.criterion.is_smooth and _is_flat(problem, start, _NEARLY_FLAT):
         assert problem.candidates.points is not None
@@ -89,7 +90,7 @@ def refine(
     best, current, gaps = _Incumbent(start.rule, objective, start, floor, tie), start, [np.inf]
     for _ in range(_MAX_ROUNDS):
         least = max(floor, tie * problem.objective(current.rule))
-        settled, attempt = _settled(problem, current, context, least)
+        settled, attempt = _settled(problem, current, context.sooner(search), least)
         bound, violators = _search(problem, settled, context)
         best.offer(settled, problem.objective(settled.rule), bound)
         if best.gap > aim and settled is not current and current.dual is not None:
@@ -98,13 +99,13 @@ def refine(
             best.offer(current, 0.0, bound)
             violators = np.vstack([violators, more])
         gaps.append(best.gap)
-        if _is_over(gaps, aim, enough) or context.expired():
+        if _is_over(gaps, aim, enough) or context.expires_within(search):
             break
         if settled.dual is None:
-            current = _reweighed(problem, settled.rule, violators, context, aim)
+            current = _reweighed(problem, settled.rule, violators, context.sooner(search), aim)
         else:
             added = np.vstack([violators, _with_neighbours(problem, attempt.points, best.gap)])
-            current = _solved_again(problem, settled, added, context, aim)
+            current = _solved_again(problem, settled, added, context.sooner(search), aim)
     least = max(floor, min(best.objective, (1 - enough) * best.bound))
     return replace(best.evidence, rule=_without_clusters(problem, best.rule, least))
 

@@ -97,7 +97,9 @@ def moved(
     def jacobian(vector: Floats) -> Floats:
         (points, weights, _), total, spectra, logs = state(vector.tobytes())
         slopes = np.zeros((len(unknowns), count))
-        if np.isfinite(logs).all():
+        context.progress.step(f"moving {len(weights)} points")
+        # Without slopes SLSQP takes the point for an optimum, and stops.
+        if np.isfinite(logs).all() and not context.expired():
             factors = ensemble.gradients(*spectra)
 
             def rates(at: Floats) -> Floats:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdesign.core.arrays import Ints, Rule
-from cvxdesign.core.context import Context
+from cvxdesign.core.context import Context, seconds_for
 from cvxdesign.core.rows import top
 from cvxdesign.experiment.scenarios.duality import ScenarioWitness
 from cvxdesign.experiment.scenarios.ensemble import Ensemble
@@ -13,7 +13,7 @@ from cvxdesign.experiment.scenarios.goals import Goal
 from cvxdesign.solvers import reach
 from cvxdesign.solvers.main_program import named_accuracy, solve_main
 from cvxdesign.solvers.scenarios.motion import on_domain
-from cvxdesign.solvers.scenarios.weights import on_candidates, without_dust
+from cvxdesign.solvers.scenarios.weights import on_candidates, on_points, without_dust
 from cvxdesign.solvers.weights.conic_program import ROUGH, program_size
 
 # The accuracy on a grid whose points will move.
@@ -23,6 +23,8 @@ _BEFORE_MOTION = 1e-4
 _HEAVIEST, _HEAVY = 200, 1e-3
 # Each scenario adds cones of its own, which cost as much as so many candidates.
 _CANDIDATES_PER_CONE = 300
+# Points times scenarios whose evaluation is timed, to plan for a time limit.
+_TIMED_VALUES = 2**15
 
 
 class Found(NamedTuple):
@@ -37,15 +39,30 @@ def robust_design(
 ) -> Found:
     """Weights within ``tol`` of the best, or the best reached, perhaps from an earlier design."""
     can_move = ensemble.base.candidates.can_move
+    search = _search_seconds(ensemble, context)
+    context.reserve(search)
     if can_move and start is not None and np.isfinite(ensemble.logs(start)).all():
+        if context.expires_within(search):
+            return Found(start, on_points(ensemble, goal, start.points, tol, context))
         return Found(*on_domain(ensemble, goal, start, tol, context))
     rows = _conic_support(ensemble, goal, context) if start is None else start.indices
     witness = on_candidates(ensemble, goal, _BEFORE_MOTION if can_move else tol / 2, context, rows)
     if context.raw is None:
         context.raw = witness.rule
-    if can_move:
+    if can_move and not context.expires_within(search):
         return Found(*on_domain(ensemble, goal, witness.rule, tol, context))
-    return Found(without_dust(ensemble, goal, witness.rule, tol / 2, context), witness)
+    rule = without_dust(ensemble, goal, witness.rule, tol / 2, context)
+    return Found(rule._replace(indices=None) if can_move else rule, witness)
+
+
+def _search_seconds(ensemble: Ensemble, context: Context) -> float:
+    """The time to find the largest sensitivity once, if there is a time limit."""
+    if context.remaining() == np.inf:
+        return 0.0
+    candidates = ensemble.base.candidates
+    points = candidates.take(np.arange(min(candidates.count, _TIMED_VALUES // len(ensemble) + 1)))
+    seconds = seconds_for(lambda: ensemble.features(points))
+    return seconds / len(points) * candidates.search_cost(ensemble.base.rank**2)
 
 
 def _conic_support(ensemble: Ensemble, goal: Goal, context: Context) -> Ints | None:

@@ -44,7 +44,7 @@ def robust_runs(
         points = np.vstack([relaxed.points, base.candidates.take(rows)])
         padded = np.append(relaxed.weights, np.zeros(len(rows)))
         search = _RobustExchange(ensemble, goal, points, np.full(len(points), runs), runs, None)
-        counts = search.best(efficient_rounding(search.problems[0], padded), context)
+        counts = search.best(efficient_rounding(search.problems[0], padded, context), context)
         rule = Rule(points, counts / runs).subset(counts > 0)
         rule = moved(ensemble, goal, rule, context, fixed_weights=True)
         joined = moved(ensemble, goal, merged(ensemble, goal, rule), context, fixed_weights=True)
@@ -61,7 +61,9 @@ def robust_runs(
             ensemble, goal, points, caps[rows], runs, limits and limits.among(rows)
         )
         first = (
-            efficient_rounding(search.problems[0], shares[rows]) if start is None else start[rows]
+            efficient_rounding(search.problems[0], shares[rows], context)
+            if start is None
+            else start[rows]
         )
         counts = search.best(first, context)
         if limits is None or not search.problems[0].excess(counts):
@@ -101,7 +103,7 @@ class _RobustExchange:
                     break
                 guide = self.problems[context.rng.integers(len(self.problems))]
                 count = int(context.rng.integers(1, min(self.runs, _MOST_MOVED) + 1))
-                found = self._descended(perturbed(guide, best, count, context.rng), context)
+                found = self._descended(perturbed(guide, best, count, context), context)
                 if found[1] > score:
                     best, score = found
             outcome.iterations, outcome.size_out = self.steps, int(np.count_nonzero(best))
@@ -119,6 +121,7 @@ class _RobustExchange:
         score = self._score(counts)
         while not context.expired():
             self.steps += 1
+            context.progress.step("exchanging runs")
             trials = [(self._score(trial), trial) for trial in self._promising(counts)]
             found, trial = max(trials, key=lambda pair: pair[0], default=(score, counts))
             if not found > (score[0], score[1] + _GAIN):

@@ -10,6 +10,7 @@ quadratic model over the simplex: guess the free weights as a primal-dual active
 solve for them by conjugate gradients, and search along the projected step.
 """
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +42,9 @@ _GUESSES, _MAX_PRODUCTS = 3, 40
 # never go under the second, where single precision ends.
 _ROUGH, _FINEST = 0.1, 1e-4
 _SHORTER, _TRIALS = 0.25, 5
+# In evaluations of all the sensitivities: the least that a Newton step takes, and the part of it
+# that follows its conjugate gradients.
+_SHORTEST_STEP, _STEP_ENDING = 3.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,11 +113,14 @@ def conjugate_weights(
     Raises ``LinAlgError`` if no weights make the information matrix regular.
     """
     weights = _multiplicative_start(expand, features, context) if start is None else start
+    if context.expired():
+        return weights, np.inf
     best, gaps = weights, [np.inf]
     for _ in range(_MAX_STEPS):
-        used = weights > 0
+        used, started = weights > 0, time.perf_counter()
         expansion = expand(features[used], weights[used])
         sensitivities = expansion.sensitivities(features)
+        seconds = time.perf_counter() - started
         level = float(sensitivities @ weights)
         gap = float(sensitivities.max()) - level
         context.progress.step(f"weights on {used.sum()} points, gap {gap:.0e}")
@@ -121,13 +128,14 @@ def conjugate_weights(
             best = weights
         gaps.append(min(gap, gaps[-1]))
         has_stalled = len(gaps) > _STALLED_STEPS and gaps[-1] > gaps[-1 - _STALLED_STEPS] / 2
-        if gap <= tol or has_stalled or context.expired():
+        if gap <= tol or has_stalled or context.expires_within(_SHORTEST_STEP * seconds):
             break
         context.iterations += 1
         working = used | (sensitivities > level)
         rows, now = features[working], weights[working]
         accuracy = max(min(_ROUGH, gap), tol / gap / 10, _FINEST)
-        best_there = _model_maximum(expansion, rows, sensitivities[working], now, accuracy, context)
+        sooner = context.sooner(_STEP_ENDING * seconds)
+        best_there = _model_maximum(expansion, rows, sensitivities[working], now, accuracy, sooner)
         length = expansion.trusted_length(rows, best_there - now)
         weights = np.zeros(len(weights))
         weights[working] = (1 - length) * now + length * best_there
@@ -135,10 +143,11 @@ def conjugate_weights(
 
 
 def _multiplicative_start(expand: Expand, features: Values, context: Context) -> Floats:
-    weights = np.full(len(features), 1 / len(features))
+    weights, seconds = np.full(len(features), 1 / len(features)), 0.0
     for _ in range(_MULTIPLICATIVE_STEPS):
-        if context.expired():
+        if context.expires_within(seconds):
             break
+        started = time.perf_counter()
         expansion = expand(features, weights)
         context.progress.step(f"multiplying the weights of {len(weights)} points")
         sensitivities = expansion.sensitivities(features)
@@ -147,6 +156,7 @@ def _multiplicative_start(expand: Expand, features: Values, context: Context) ->
         spread = np.sqrt(weights @ logs**2) + logs.max() / _LARGEST_POWER
         weights = weights * np.exp(logs * np.clip(1 / (spread + EPS), 0.5, _LARGEST_POWER))
         weights /= weights.sum()
+        seconds = time.perf_counter() - started
     return weights
 
 

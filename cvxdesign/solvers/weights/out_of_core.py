@@ -205,7 +205,7 @@ class _Passes:
         if self.left_out is not None and self.left_out.largest(expansion.factor) <= level:
             found = np.setdiff1d(self.left_out.runners_up, pool.rows, assume_unique=True)
             keys = self._sensitivities(found, expansion.factor)
-            best = top(keys, min(self.size, 1 + np.count_nonzero(keys > (1 - NEAR) * level)))
+            best = top(keys, min(self.size, 1 + int(np.sum(keys > (1 - NEAR) * level))))
             return found[best] if (keys > level).any() else found[:0]
         found, keys = self._price(expansion.factor, level, (1 - NEAR) * level, pool.rows[working])
         return found if not np.isin(found[keys > level], pool.rows).all() else found[:0]
