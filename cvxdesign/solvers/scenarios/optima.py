@@ -1,6 +1,7 @@
 """Each scenario's own best design, and the weights that are best in the worst scenario."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,8 @@ from cvxdesign.core.arrays import Floats, Rule
 from cvxdesign.core.context import Context
 from cvxdesign.core.progress import Progress
 from cvxdesign.domains.domain import Domain
-from cvxdesign.experiment.duality import Solution
+from cvxdesign.experiment.duality import Solution, duality_gap
+from cvxdesign.experiment.problem import Problem
 from cvxdesign.experiment.scenarios.efficiencies import OwnOptimum, own_logs
 from cvxdesign.experiment.scenarios.ensemble import Ensemble
 from cvxdesign.experiment.scenarios.goals import Worst
@@ -27,6 +29,8 @@ _STRIDES = np.array([1.0, 3.0, 9.0])
 _NEAR_WORST = 2e-3
 # For the same reason, a dip can be deeper than a descent found, by this many times its drop.
 _REACH = 20.0
+# A root of M whose singular values are this far apart rests on weights that are heading for zero.
+_NEARLY_SINGULAR = 1e-3
 
 
 class Optima:
@@ -55,15 +59,16 @@ class Optima:
         if not self.ensemble.base.candidates.can_move:
             return False
         pieces = self.goal.pieces(self.ensemble.logs(rule))
-        rows = set(np.flatnonzero(pieces <= pieces.min() + margin).tolist()) - self._refined
-        if not rows:
+        return self.refine(np.flatnonzero(pieces <= pieces.min() + margin).tolist())
+
+    def refine(self, wanted: Iterable[int]) -> bool:
+        """The same for these scenarios."""
+        rows = set(wanted) - self._refined
+        if not rows or not self.ensemble.base.candidates.can_move:
             return False
         with self._context.stage("own optima", "scipy", len(rows)) as outcome:
             for row in sorted(rows):
-                problem, start = self.ensemble.problem(row), self.designs[row].rule
-                if is_smooth(problem):
-                    found = refine(problem, Solution(start), self._quiet(), self._tol, self._tol)
-                    self.designs[row] = OwnOptimum(found.rule)
+                self.designs[row] = self._moved(row)
             outcome.size_out = len(rows)
         self._refined |= rows
         return True
@@ -77,11 +82,37 @@ class Optima:
     def _solved(self, row: int) -> OwnOptimum:
         if is_smooth(problem := self.ensemble.problem(row)):
             found = newton_design(problem, self._quiet(), "weights", self._tol)
-            return OwnOptimum(problem.candidates.rule(*found))
+            rule = problem.candidates.rule(*found)
+            if self._is_settled(problem.on_grid(), rule):
+                return OwnOptimum(rule)
+        return self._from_inside(row)
+
+    def _moved(self, row: int) -> OwnOptimum:
+        problem, start = self.ensemble.problem(row), self.designs[row].rule
+        if not is_smooth(problem):
+            return self.designs[row]
+        with suppress(np.linalg.LinAlgError):
+            rule = refine(problem, Solution(start), self._quiet(), self._tol, self._tol).rule
+            if self._is_settled(problem, rule):
+                return OwnOptimum(rule)
+        return self._from_inside(row)
+
+    def _is_settled(self, problem: Problem, rule: Rule) -> bool:
+        """Newton's method stalls, or leaves no useful gradient, near a singular optimum."""
+        if not self.ensemble.base.criterion.allows_singular:
+            return True
+        spectrum = problem.information.spectrum(rule)
+        if not (spectrum.is_regular and spectrum.roots[-1] > _NEARLY_SINGULAR * spectrum.roots[0]):
+            return False
+        return duality_gap(problem, Solution(rule)) <= 2 * self._tol
+
+    def _from_inside(self, row: int) -> OwnOptimum:
+        """By the interior-point method, which keeps M regular."""
+        self._refined.add(row)
         alone = self.ensemble.among([row])
         rule, witness = robust_design(alone, Worst(np.zeros(1)), self._tol, self._quiet())
         # Near a singular optimum only the witness, with its small weights, has a useful gradient.
-        is_restricted = problem.allowed.is_restricted
+        is_restricted = alone.base.allowed.is_restricted
         return OwnOptimum(rule if is_restricted else witness.rule, witness.of_region)
 
     def _quiet(self) -> Context:

@@ -21,6 +21,8 @@ from cvxdesign.solvers.weights.newton_master import ROUGHNESS, with_room
 _ADDED, _ADDED_PER_COLUMN = 16, 4
 # Weights are dropped below the first of these parts of the largest at which that costs nothing.
 _DUST = (1e-3, 1e-5, 1e-7, 1e-9)
+# Whitened rows span a direction if they have this length in it.
+_SPANNED = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +130,7 @@ def without_dust(ensemble: Ensemble, goal: Goal, rule: Rule, tol: float, context
     # The rest of a design is found even when time has run out: it takes a few small steps.
     unhurried = replace(context, deadline=np.inf)
     for dust in _DUST:
-        few = rule.subset(rule.weights > dust * rule.weights.max())
+        few = rule.subset(_made_regular(ensemble, rule, rule.weights > dust * rule.weights.max()))
         own = allowed if few.indices is None else allowed.among(few.indices)
         if own.caps(len(few.weights)).sum() < 1:
             continue
@@ -142,6 +144,27 @@ def without_dust(ensemble: Ensemble, goal: Goal, rule: Rule, tol: float, context
         if is_allowed and goal.value(ensemble.logs(few)) >= before - tol:
             return few
     return _feasible(allowed, rule)
+
+
+def _made_regular(ensemble: Ensemble, rule: Rule, is_kept: Bools) -> Bools:
+    """With the heaviest other points that raise a rank, which a singular optimum needs."""
+    if np.isfinite(ensemble.logs(rule.subset(is_kept))).all():
+        return is_kept
+    features, is_kept = ensemble.features(rule.points), is_kept.copy()
+
+    def total_rank() -> int:
+        rows = features[:, is_kept].reshape(len(ensemble), -1, ensemble.space.dimension)
+        return int(np.linalg.matrix_rank(np.hstack([rows, ensemble.fixed_rows]), _SPANNED).sum())
+
+    reached = total_rank()
+    for row in np.argsort(-rule.weights)[np.count_nonzero(is_kept) :]:
+        if reached == len(ensemble) * ensemble.space.dimension:
+            break
+        is_kept[row] = True
+        if (rank := total_rank()) == reached:
+            is_kept[row] = False
+        reached = rank
+    return is_kept
 
 
 def _feasible(allowed: WeightSet, rule: Rule) -> Rule:
