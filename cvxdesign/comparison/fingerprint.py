@@ -28,7 +28,10 @@ _CONSTRAINT_ARRAYS = ("constraint_entries", "constraint_offsets", "constraint_co
 
 def recorded_options(task: Task, rehearsal: Design | None) -> dict[str, Any]:
     """The options as plain values. An array, or a function's constraints, is given by a hash."""
-    recorded = {name: _recorded(value) for name, value in task.all_options.items()}
+    recorded = {
+        name: _recorded_interest(value) if name == "of" else _recorded(value)
+        for name, value in task.all_options.items()
+    }
     if task.all_options.get("constraints") is not None and rehearsal is not None:
         claim = approximate_claim(rehearsal)
         claim = claim.question if isinstance(claim, Robustness) else claim
@@ -65,6 +68,12 @@ def _recorded(value: Any) -> Any:
         return "a function"
     array = as_values(value, "an option")
     return f"shape {array.shape}, sha256:{_digest([array])}"
+
+
+def _recorded_interest(of: Any) -> Any:
+    """Names and positions are kept, as a reader knows the parameters by them."""
+    listed = np.asarray(of, dtype=object)
+    return list(map(_recorded, listed)) if listed.ndim == 1 else _recorded(of)
 
 
 def _identity(space: Space) -> Any:

@@ -15,6 +15,9 @@ from cvxdesign.io.saved.document import Document, to_bytes
 from cvxdesign.io.sheet import write_sheet
 from cvxdesign.plot.comparison import Entry, draw_comparison
 
+# The options that a title names, as they change what is best.
+_IN_TITLE = ("of", "runs", "gap")
+
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Comparison:
@@ -61,8 +64,17 @@ class Comparison:
         save_comparisons([self], Path(path))
 
     def _title(self) -> str:
-        letter = self.options.get("criterion")
-        return f"{self.verb}{f' ({letter})' if letter else ''} on {self.space}"
+        options = self.options
+        parts = [] if options.get("criterion") is None else [str(options["criterion"])]
+        parts += [
+            f"{name}={str(options[name]).partition(', sha256')[0]}"
+            for name in _IN_TITLE
+            if options.get(name) is not None
+        ]
+        if options.get("robust") == "worst":
+            parts.append("worst scenario")
+        question = f" ({', '.join(parts)})" if parts else ""
+        return f"{self.verb}{question} on {self.space}"
 
     def __repr__(self) -> str:
         return as_text(f"Comparison: {self._title()}", self.rows)
