@@ -142,13 +142,18 @@ class Robustness(Claim):
         ensemble, usable = self.ensemble_for(space, rule)
         base = ensemble.base
         findings += self.question.infeasibility(base, rule)
-        verdict = (self._mean if self.robust == "mean" else self._worst)(ensemble, usable)
+        if not len(usable.weights):
+            verdict = _RobustFindings(math.inf, math.nan, 0.0, ())
+        elif self.robust == "mean":
+            verdict = self._mean(ensemble, usable)
+        else:
+            verdict = self._worst(ensemble, usable, CONIC_TOL if self.runs else tol or CONIC_TOL)
         efficiency = math.exp(-max(verdict.shortfall, 0.0)) * max(1 - 2 * verdict.error, 0.0)
-        goal = f"{self.question.criterion}-optimal " + _WORDS[self.robust]
+        goal = f"{self.question.criterion}-optimal " + GOAL_WORDS[self.robust]
         if verdict.shortfall == math.inf:
             findings.append("the design is singular in some scenario, or its evidence is of no use")
         if self.runs:
-            kind = f"{self.question.criterion}-efficiency {_WORDS[self.robust]}"
+            kind = f"{self.question.criterion}-efficiency {GOAL_WORDS[self.robust]}"
             goal, tol = f"{self.runs} whole runs, with a bound on their {kind}", None
             findings += fractions(rule.weights, self.runs)
         else:
@@ -201,7 +206,7 @@ class Robustness(Claim):
         )
         return _RobustFindings(max(shortfalls), value, error, notes)
 
-    def _worst(self, ensemble: Ensemble, rule: Rule) -> _RobustFindings:
+    def _worst(self, ensemble: Ensemble, rule: Rule, tol: float) -> _RobustFindings:
         """The design is held against bounds on the own optima, and its rivals against designs."""
         optima = self.own_optima(ensemble)
         own, scenarios = own_logs(ensemble, optima), ensemble.scenarios
@@ -210,7 +215,7 @@ class Robustness(Claim):
             return _RobustFindings(math.inf, 0.0, 0.0, ())
         among = f"{len(ensemble)} scenarios"
         if self.scenarios is not None:
-            ends, found = self._searched(ensemble, rule, optima, logs.min())
+            ends, found = self._searched(ensemble, rule, optima, logs.min() - tol)
             logs, scenarios = np.append(logs, found), np.vstack([scenarios, ends])
             among = f"the scenarios that a search of {ensemble.space.parameters!r} found"
         worst = math.exp(logs.min())
@@ -226,10 +231,10 @@ class Robustness(Claim):
     def _searched(
         self, ensemble: Ensemble, rule: Rule, optima: list[OwnOptimum], least: float
     ) -> tuple[Floats, Floats]:
-        """Scenarios that may be worse than the ``least`` listed, and log efficiencies there."""
+        """Scenarios that may be the worst, and log efficiencies there: bounds, below ``least``."""
         own = self._own_ensemble(ensemble)
         _, ends, logs, rivals = worse_scenarios(own, rule, [one.rule for one in optima])
-        if not self.runs or logs.min() >= least - CONIC_TOL:
+        if logs.min() >= least:
             return ends, logs
         # A ratio to a rival is above the efficiency. It refutes optimality, but is no bound.
         there, guesses = Ensemble.of(own.space, own.base, ends), [*map(OwnOptimum, rivals)]
@@ -250,4 +255,4 @@ class Robustness(Claim):
         return replace(ensemble, base=base)
 
 
-_WORDS = {"mean": "in the mean over scenarios", "worst": "in the worst scenario"}
+GOAL_WORDS = {"mean": "in the mean over scenarios", "worst": "in the worst scenario"}

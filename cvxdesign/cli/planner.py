@@ -9,8 +9,9 @@ import numpy as np
 
 from cvxdesign.cli.experiment import experiment_from
 from cvxdesign.cli.factors import block_column, blocks_in
+from cvxdesign.cli.family import with_family
 from cvxdesign.cli.shared import shared_options
-from cvxdesign.core.arrays import Floats, Ints, brief
+from cvxdesign.core.arrays import Floats, Ints
 from cvxdesign.core.limits import require_memory
 from cvxdesign.core.warn import warn
 from cvxdesign.design.design import Design
@@ -23,8 +24,6 @@ from cvxdesign.io.tables.reader import read_table
 from cvxdesign.io.tables.table import Table
 from cvxdesign.spaces.formula.columns import pd
 from cvxdesign.spaces.formula.text import mentioned_names
-from cvxdesign.spaces.glm import GLM
-from cvxdesign.spaces.space import Space
 from cvxdesign.tasks.evaluate import Judge, as_tests, runs_of
 from cvxdesign.tasks.optimal_design import optimal_design
 from cvxdesign.tasks.structure import as_block_sizes
@@ -45,8 +44,7 @@ class Planner:
     def __init__(self, arguments: argparse.Namespace) -> None:
         as_tests(arguments.alpha, arguments.effect)
         self._arguments, self.experiment = arguments, experiment_from(arguments)
-        self._space = _model(self.experiment.space, arguments)
-        self.is_linear = self._space is self.experiment.space
+        self._space = with_family(self.experiment.space, arguments)
         self._made, self._made_blocks = None, np.zeros(0, dtype=np.int64)
         if arguments.existing is not None:
             reading = {"encoding": arguments.encoding, "decimal": arguments.decimal}
@@ -67,7 +65,7 @@ class Planner:
         """The sheet of that many runs. One too large to evaluate is still made."""
         design, points, blocking = self._runs(runs)
         try:
-            evaluation = self._evaluation(design, points, blocking) if self.is_linear else None
+            evaluation = self._evaluation(design, points, blocking)
         except (TooLarge, InvalidInput) as error:
             warn(f"The sheet was not evaluated. {error}")
             evaluation = None
@@ -147,7 +145,7 @@ class Planner:
 
     @cached_property
     def _judge(self) -> Judge:
-        return Judge(self.experiment.space, self._arguments.alpha, self._arguments.effect)
+        return Judge(self._space, self._arguments.alpha, self._arguments.effect)
 
 
 def _earlier_blocks(table: Table, formula: str) -> Ints:
@@ -161,16 +159,3 @@ def _earlier_blocks(table: Table, formula: str) -> Ints:
             "one. The evaluation keeps them apart."
         )
     return blocking.labels
-
-
-def _model(space: Any, arguments: argparse.Namespace) -> Space:
-    family, guesses = arguments.family, arguments.parameters
-    if family is None and guesses is None and arguments.link is None:
-        return space
-    if family is None or guesses is None or {len(guess) for guess in guesses} != {space.dimension}:
-        raise InvalidInput(
-            f"A generalised linear model needs --family, and --parameters with {space.dimension} "
-            f"numbers, for the terms {brief(space.names)}; got the family {family} and the "
-            f"parameters {brief(guesses)}."
-        )
-    return GLM(space, family, guesses[0] if len(guesses) == 1 else guesses, arguments.link)

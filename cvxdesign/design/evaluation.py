@@ -12,6 +12,7 @@ from cvxdesign.design.edge import plot_result
 from cvxdesign.experiment.appraisal.model import CodedModel
 from cvxdesign.experiment.appraisal.strata import Blocking, Strata
 from cvxdesign.spaces.formula.columns import pd
+from cvxdesign.spaces.parametric import Parametric
 
 # The report names this many pairs of terms, unless their correlation would print as 0.00.
 _PAIRS_NAMED, _LEAST_NAMED = 3, 0.005
@@ -39,6 +40,9 @@ class Evaluation(Report):
     power : dict
         By term, the chance that its test finds the effect. NaN where there is no test: the term
         cannot be estimated, or no degree of freedom is left for its error.
+    errors_of_interest : tuple
+        For a design with ``of=`` or ``c=``, the standard error over σ of each of those parameters
+        or combinations, in the model's own units.
     """
 
     efficiency: float
@@ -48,8 +52,9 @@ class Evaluation(Report):
     mean_variance: float
     standard_errors: dict[str, float]
     power: dict[str, float]
+    errors_of_interest: tuple[float, ...]
     _model: CodedModel
-    _rows: Floats
+    _columns: Floats
     _blocking: Blocking | None
     _strata: Strata
     _alpha: float
@@ -75,11 +80,11 @@ class Evaluation(Report):
 
     def _correlated(self) -> tuple[list[int], Floats]:
         """The columns that vary on the region, and their correlations: 0 for one held constant."""
-        region = self._model.cover_rows
+        region = self._model.cover_columns
         # The rounding of a change of basis, beside a column's size.
-        noise = 1e-7 * self._model.scale
+        noise = 1e-7 * np.abs(region).max(axis=0)
         columns = np.flatnonzero(np.ptp(region, axis=0) > noise)
-        centred = (self._rows - self._rows.mean(axis=0))[:, columns]
+        centred = (self._columns - self._columns.mean(axis=0))[:, columns]
         lengths = np.linalg.norm(centred, axis=0)
         directions = centred / np.where(lengths > noise[columns], lengths, np.inf)
         matrix = (directions.T @ directions).round(12) + 0.0
@@ -87,8 +92,18 @@ class Evaluation(Report):
         return columns.tolist(), matrix
 
     def _title(self) -> str:
-        runs, parameters = self._rows.shape
-        return f"Evaluation: {counted(runs, 'run')} for {counted(parameters, 'parameter')}"
+        (count, parameters), responses = self._columns.shape, self._model.space.responses
+        runs = counted(count // responses, "run")
+        if responses > 1:
+            runs += f" of {responses} responses"
+        return f"Evaluation: {runs} for {counted(parameters, 'parameter')}"
+
+    def _other_quantiles(self) -> list[Floats]:
+        """Curves that are drawn behind ``_quantiles``."""
+        return []
+
+    def _efficiencies(self) -> list[tuple[str, str]]:
+        return [("efficiency", f"at least {percent(self.efficiency)} of {self._rivals}")]
 
     def _lines(self) -> list[tuple[str, str]]:
         terms = [
@@ -100,13 +115,17 @@ class Evaluation(Report):
 
     def _summary(self) -> list[tuple[str, str]]:
         lines = [] if self._blocking is None else [("blocks", _described(self._blocking))]
-        if lost := [term for term, error in self.standard_errors.items() if error == math.inf]:
+        lost = [term for term, error in self.standard_errors.items() if error == math.inf]
+        if self.efficiency or not lost:
+            lines += self._efficiencies()
+        if self.errors_of_interest:
+            errors = ", ".join(f"{error:.4g}" for error in self.errors_of_interest)
+            lines.append(("of interest", f"standard errors {errors}, in the model's own units"))
+        if lost:
             lines.append(("CANNOT ESTIMATE", f"{', '.join(lost)}. Add runs, or drop terms"))
         else:
-            fractions = self.d_efficiency, self.a_efficiency, self.g_efficiency
             lines += [
-                ("efficiency", f"at least {percent(self.efficiency)} of {self._rivals}"),
-                ("against orthogonal", "D {:.1%}, A {:.1%}, G {:.1%}".format(*fractions)),
+                self._per_run(),
                 (
                     "prediction variance",
                     f"{self.mean_variance:.3f} on average over {self._averaged_over}",
@@ -115,19 +134,25 @@ class Evaluation(Report):
         freedom = f"{counted(self._strata.within, 'degree')} of freedom"
         if self._strata.between is not None:
             freedom += f" within blocks, {self._strata.between} between them"
+        if self._strata.between is not None or not self._model.is_variance_known:
+            lines.append(("left for error", freedom))
         return [
             *lines,
-            ("left for error", freedom),
             ("most correlated", self._most_correlated()),
             *(("note", note) for note in self._notes),
             ("power", self._tests()),
         ]
 
+    def _per_run(self) -> tuple[str, str]:
+        figures = self.d_efficiency, self.a_efficiency, self.g_efficiency
+        if isinstance(self._model.space, Parametric):
+            # The weights and the parameters' units leave no design with which to compare.
+            return "information per run", "D {:.3g}, A {:.3g}; G-efficiency {:.1%}".format(*figures)
+        return "against orthogonal", "D {:.1%}, A {:.1%}, G {:.1%}".format(*figures)
+
     def _tests(self) -> str:
-        return (
-            f"to find an effect of {self._effect:g} standard deviations, "
-            f"testing at {100 * self._alpha:g}%"
-        )
+        unit = "in the linear predictor" if self._model.is_variance_known else "standard deviations"
+        return f"to find an effect of {self._effect:g} {unit}, testing at {100 * self._alpha:g}%"
 
     def _test(self, term: str) -> str:
         if math.isnan(self.power[term]):

@@ -52,6 +52,9 @@ def _draw_fractions(ax: Any, evaluation: Evaluation) -> None:
     if evaluation._quantiles is None:
         ax.text(0.5, 0.5, "the model cannot be estimated", ha="center", transform=ax.transAxes)
         return
+    if others := evaluation._other_quantiles():
+        faint = ax.plot(FRACTIONS, np.transpose(others), color=CURVE, alpha=0.3, linewidth=0.6)
+        faint[0].set_label("other scenarios")
     ax.plot(FRACTIONS, evaluation._quantiles, color=CURVE, clip_on=False)
     ax.axhline(evaluation.mean_variance, color=DOT, linestyle="--", linewidth=1, label="mean")
     ax.set_ylim(bottom=0)

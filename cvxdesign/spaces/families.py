@@ -25,11 +25,15 @@ class Link(NamedTuple):
 
 
 class Family(NamedTuple):
-    """V and the range of the mean, in words; and the links, the canonical one first."""
+    """V and the range of the mean, in words; and the links, the canonical one first.
+
+    With ``is_variance_known`` it is V itself, and no multiple that the data must estimate.
+    """
 
     variance: str
     means: str
     links: dict[str, Link]
+    is_variance_known: bool = False
 
 
 def _probit(eta: Floats) -> Floats:
@@ -61,6 +65,7 @@ FAMILIES = {
             "log": Link(lambda eta: np.expm1(-eta) ** -0.5, high=0.0),
             "identity": Link(lambda eta: (eta * (1 - eta)) ** -0.5, 0.0, 1.0),
         },
+        is_variance_known=True,
     ),
     "poisson": Family(
         "the mean",
@@ -70,6 +75,7 @@ FAMILIES = {
             "identity": Link(lambda eta: eta**-0.5, 0.0),
             "sqrt": Link(lambda eta: np.full_like(eta, 2.0), 0.0),
         },
+        is_variance_known=True,
     ),
     "gamma": Family(
         "the square of the mean",

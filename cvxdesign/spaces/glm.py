@@ -76,6 +76,17 @@ class GLM(Parametric, NumericalSpace):
         shape = len(points), self.responses, self.dimension
         require_memory("the functions in every scenario", len(scenarios), *shape)
         terms = self.space.values(points).reshape(shape)
+        return self._root_weights(terms, scenarios, points)[..., None] * terms
+
+    def root_weights(self, points: Floats) -> Floats:
+        return self.root_weights_of(self.space.values(points), points)
+
+    def root_weights_of(self, terms: Values, places: Floats) -> Floats:
+        """The same from rows of the linear predictor, which a message calls by their ``places``."""
+        grouped = terms.reshape(len(terms), self.responses, self.dimension)
+        return self._root_weights(grouped, self._guess()[None], places)[0]
+
+    def _root_weights(self, terms: Values, scenarios: Floats, points: Floats) -> Floats:
         eta = np.tensordot(scenarios, terms, axes=(1, 2))
         link = FAMILIES[self.family].links[self.link]
         with np.errstate(all="ignore"):
@@ -88,7 +99,7 @@ class GLM(Parametric, NumericalSpace):
                     f"{points[row].tolist()}. Change the link or the parameters, or shrink the "
                     "domain."
                 )
-            return link.root_weight(eta)[..., None] * terms
+            return link.root_weight(eta)
 
     @property
     def predictor(self) -> Space:

@@ -133,6 +133,12 @@ class Nonlinear(Parametric, Functions):
         ready._shared = scenarios, table
         return ready
 
+    def root_weights(self, points: Floats) -> Floats:
+        if self.variance is None:
+            return np.ones((len(points), self.responses))
+        pairs = paired(points, self._guess()[None])
+        return 1 / self._deviations(pairs, self._model(pairs))
+
     def at(self, scenario: Floats) -> Self:
         local = super().at(scenario)
         local._evaluate = partial(self._gradient_at, scenario)

@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 from cvxdesign.core.arrays import Floats, Values, as_floats, read_only
 from cvxdesign.domains.domain import Domain
 from cvxdesign.domains.finite import as_finite
+from cvxdesign.domains.peaks import cover
 from cvxdesign.errors import InvalidInput
 from cvxdesign.spaces.space import Space
 
 # So many scenarios stand for a continuous set of them, where a model is tried out.
 _TRIED = 16
+# The points at which weights are compared.
+_WEIGHED = 256
 
 
 class Parametric(Space):
@@ -31,6 +34,10 @@ class Parametric(Space):
     @abstractmethod
     def scenario_values(self, points: Floats, scenarios: Floats) -> Values:
         """The functions at points ``(N, dim)`` in scenarios ``(K, p)``: shape ``(K, N, r, n)``."""
+
+    @abstractmethod
+    def root_weights(self, points: Floats) -> Floats:
+        """The factors ``(N, r)`` by which the variance scales the functions, at the one guess."""
 
     def at(self, scenario: Floats) -> Self:
         """The space for one of the scenarios."""
@@ -78,7 +85,7 @@ class Parametric(Space):
         if isinstance(self.parameters, Domain) or self.parameters.ndim == 2:
             raise InvalidInput(
                 f"This needs one guess of the parameters; {self!r} has other functions in each "
-                "scenario. Use it with optimal_design or formulate, or give one row of parameters."
+                "scenario. Use it for an optimal design, or give one row of parameters."
             )
         return self.parameters
 
@@ -91,6 +98,14 @@ class Parametric(Space):
 def has_scenarios(space: Space) -> bool:
     """Whether a design for this space must serve several values of its parameters."""
     return isinstance(space, Parametric) and space.is_uncertain
+
+
+def has_uneven_weights(space: Space) -> bool:
+    """Whether the variance makes a response worth more at some points than at others."""
+    if not isinstance(space, Parametric):
+        return False
+    points = cover(space.domain, _WEIGHED, np.random.default_rng(0))
+    return bool(np.ptp(space.root_weights(points)))
 
 
 def as_uncertain(space: Space) -> Parametric:

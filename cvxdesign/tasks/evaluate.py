@@ -1,42 +1,51 @@
 """Judging anyone's runs as an experimenter would: what they estimate, and what they can detect."""
 
 import math
-import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxdesign.certificates.optimality import Optimality
+from cvxdesign.certificates.optimality import MatrixMeanOptimality, Optimality
+from cvxdesign.certificates.robust import GOAL_WORDS, Robustness
 from cvxdesign.certificates.run_plan import RunPlan
 from cvxdesign.certificates.whole_runs import WholeRuns
-from cvxdesign.core.arrays import Floats, Rule, as_number, as_points, brief
+from cvxdesign.core.arrays import Floats, Rule, Values, as_number, as_points, brief
 from cvxdesign.core.limits import require_memory
 from cvxdesign.core.names import find_name
 from cvxdesign.core.report import counted
 from cvxdesign.core.threads import one_thread
 from cvxdesign.design.design import Design
 from cvxdesign.design.evaluation import Evaluation
+from cvxdesign.design.scenario_evaluation import ScenarioEvaluation
 from cvxdesign.design.table import point_columns
-from cvxdesign.domains.domain import Domain, spatial
+from cvxdesign.domains.domain import Domain
 from cvxdesign.domains.factors import Factors
 from cvxdesign.errors import InvalidInput
-from cvxdesign.experiment.appraisal.model import CodedModel
+from cvxdesign.experiment.appraisal.model import CodedModel, Runs, linear_part
 from cvxdesign.experiment.appraisal.prediction import Prediction
-from cvxdesign.experiment.appraisal.strata import Blocking, Fit, Strata
+from cvxdesign.experiment.appraisal.strata import Blocking, Strata
 from cvxdesign.experiment.plans.places import factors_of
+from cvxdesign.experiment.scenarios.ensemble import first_scenario
 from cvxdesign.spaces.formula import Formula
 from cvxdesign.spaces.formula.columns import as_table, is_missing, pd, row_name
 from cvxdesign.spaces.formula.runs import rows_of
+from cvxdesign.spaces.parametric import Parametric, as_uncertain, has_scenarios
 from cvxdesign.spaces.space import Space, as_space
-from cvxdesign.tasks.run_plan import judge_runs
-from cvxdesign.tasks.verify import optimal_weights
+from cvxdesign.tasks.run_efficiency import (
+    Benchmark,
+    d_efficiency,
+    lazy_benchmark,
+    planned_efficiency,
+    scenario_benchmarks,
+    scenario_efficiencies,
+)
 
 # A sheet keeps at least ten digits, so a run this close to the region was on its boundary.
 _PRINTED = 1e-9
-# From this many factors on, a grid covers too little for its optimal weights to bound well.
-_MANY_FACTORS = 6
 
 
 def evaluate(
@@ -54,13 +63,15 @@ def evaluate(
     ----------
     space
         The model. Or a design of whole runs, which brings its own model, blocks and earlier runs.
+        With scenarios each figure is the worst, and the result's ``scenarios`` has them all.
     runs : DataFrame, or array_like of shape (N, dim)
         A row for each run. They need not be candidates, or lie in the region.
     alpha : float
         The level of each term's test.
     effect : float
         The change in the response that is to be found, in standard deviations of the error: from
-        a term's −1 to its 1, or between two levels of a categorical term.
+        a term's −1 to its 1, or between two levels of a categorical term. For a ``GLM`` it is the
+        change in the linear predictor.
     blocks : str, optional
         The column of ``runs`` that holds their blocks or whole plots.
     variance_ratio : float, optional
@@ -90,162 +101,157 @@ def evaluate(
     return Judge(space, alpha, effect).of_runs(runs, blocking)
 
 
-class _EfficiencyBound(NamedTuple):
-    """A lower bound on the efficiency against the ``rivals``."""
+class _Question(NamedTuple):
+    """The runs; what their efficiency is against; and combinations ``(n, s)`` of interest."""
 
-    efficiency: float
+    runs: Runs
+    blocking: Blocking | None
     rivals: str
+    notes: tuple[str, ...]
+    combinations: Values | None = None
 
 
 class Judge:
     """Evaluates any number of designs for one model."""
 
     def __init__(self, space: Space, alpha: float, effect: float) -> None:
-        self.space = as_space(space, allow_responses=True)
+        self.space = space = as_space(space, allow_responses=True)
         self._alpha, self._effect = as_tests(alpha, effect)
+        if has_scenarios(space):
+            uncertain = as_uncertain(space)
+            space = uncertain.at(first_scenario(uncertain))
         with one_thread():
-            self._model = CodedModel.of(self.space)
+            self._model = CodedModel.of(space)
+        self._benchmark = lazy_benchmark(space)
 
     def of_design(self, design: Design) -> Evaluation:
         """With its earlier runs, and the bound of its own certificate."""
-        points, blocking = runs_of(design)
-        claim = design._claim
-        question = claim.relaxation if isinstance(claim, WholeRuns) else claim
-        assert isinstance(question, Optimality | RunPlan)
-        rivals = f"the best possible under criterion {question.criterion}"
-        notes: tuple[str, ...] = ()
-        if question.existing is not None:
-            points = np.vstack([question.existing, points])
-            if blocking is not None:
-                blocking = blocking.after(np.zeros(len(question.existing), dtype=np.int64))
-                notes = ("the runs already made count as one block",)
-            rivals += f", given the {counted(len(question.existing), 'run')} already made"
-        bound = _EfficiencyBound(design.certificate.efficiency or 0.0, rivals)
+        question, claim = _question_of(design), design._claim
+        efficiency = design.certificate.efficiency or 0.0
         with one_thread():
-            rows = self._model.coded(design.space.values(points))
-            return self._evaluation(rows, blocking, bound, notes)
+            if not isinstance(claim, Robustness):
+                return self._evaluation(self._model, question, efficiency)
+            space, rule = as_uncertain(design.space), Rule(design.points, design.weights)
+            scenarios, bounds = scenario_efficiencies(space, claim, rule)
+            each = map(self._evaluation, self._models(scenarios), repeat(question), bounds)
+            return replace(ScenarioEvaluation.of(space, scenarios, each), efficiency=efficiency)
 
     def of_runs(self, runs: Any, blocking: Blocking | None = None) -> Evaluation:
         """With a bound on their D-efficiency."""
-        space, points, notes = self.space, None, []
+        question, model = self._question(runs, blocking), self._model
+        with one_thread():
+            if has_scenarios(self.space):
+                return self._in_scenarios(question)
+            efficiency = planned_efficiency(model, question.runs, blocking)
+            if efficiency is None:
+                efficiency = d_efficiency(model, question.runs, blocking, self._benchmark)
+            return self._evaluation(model, question, efficiency)
+
+    def _question(self, runs: Any, blocking: Blocking | None) -> _Question:
+        space, linear, notes = self.space, linear_part(self.space), []
+        if blocking is not None and space.responses > 1:
+            raise InvalidInput(
+                f"blocks needs one response to a run; {space!r} has {space.responses}, and a block "
+                "may shift each of them differently. Make the blocks terms of the model."
+            )
         with one_thread(), np.errstate(all="ignore"):
-            if _is_table(runs) and isinstance(space, Formula):
-                rows = self._model.coded(rows_of(space, as_table(runs)))
+            if _is_table(runs) and isinstance(linear, Formula):
+                given = Runs(None, rows_of(linear, as_table(runs)))
             else:
-                points = _as_run_points(space, runs)
-                rows = self._model.rows(points)
+                given = Runs(points := _as_run_points(space, runs))
                 if outside := _count_outside(space.domain, points):
                     notes.append(f"outside the region, or off its levels: {outside} of the runs")
-        with one_thread():
-            efficiency = self._efficiency(rows, points, blocking)
-            bound = _EfficiencyBound(efficiency, "the best possible under criterion D")
-            return self._evaluation(rows, blocking, bound, tuple(notes))
+        return _Question(given, blocking, "the best possible under criterion D", tuple(notes))
 
-    def _strata(self, rows: Floats, blocking: Blocking | None) -> Strata:
-        return Strata(rows, self._model.scale, blocking, self._model.has_constant)
+    def _in_scenarios(self, question: _Question) -> Evaluation:
+        def evaluation(model: CodedModel, benchmark: Benchmark) -> Evaluation:
+            efficiency = d_efficiency(model, question.runs, question.blocking, lambda: benchmark)
+            return self._evaluation(model, question, efficiency)
 
-    def _efficiency(self, rows: Floats, points: Floats | None, blocking: Blocking | None) -> float:
-        """From an upper bound on log det M over all the designs with these blocks."""
-        fit, (count, width) = self._strata(rows, blocking).fit, rows.shape
-        if fit.rank < width:
-            return 0.0
-        is_absorbed = blocking and blocking.variance_ratio is None and self._model.has_constant
-        parameters = width - 1 if is_absorbed else width
-        if not parameters:
-            return 1.0
-        largest = math.inf
-        is_wide = self.space.domain.dim >= _MANY_FACTORS and factors_of(self.space) is not None
-        if blocking is not None or is_wide:
-            near = self._near(rows, points)
-            if (known := self._strata(self._model.rows(near), blocking).fit).rank == width:
-                largest = known.log_det - parameters * math.log(self._certified(near, blocking))
-        if largest == math.inf:
-            # Blocks only take information away, so no design in blocks beats the optimal weights.
-            largest = self._largest_log_det + width * math.log(count)
-        return math.exp(min(fit.log_det - largest, 0.0) / parameters)
-
-    def _near(self, rows: Floats, points: Floats | None) -> Floats:
-        """Points of the domain at or near the runs, which is what a certificate can judge."""
-        domain, model = self.space.domain, self._model
-        if points is not None and domain.contains(points).all():
-            return points
-        if points is not None and not domain.is_finite:
-            return domain.project(points)
-        return model.cover[spatial.KDTree(model.cover_rows).query(rows)[1]]
-
-    def _certified(self, points: Floats, blocking: Blocking | None) -> float:
-        if blocking is None:
-            certificate = judge_runs(self.space, points)
-        else:
-            certificate = judge_runs(
-                self.space,
-                points,
-                blocking.labels,
-                blocking.variance_ratio,
-                blocking.hard_to_change,
-            )
-        return max(certificate.efficiency or 0.0, sys.float_info.min)
+        scenarios, benchmarks = self._scenario_benchmarks
+        each = map(evaluation, self._models(scenarios), benchmarks)
+        return ScenarioEvaluation.of(as_uncertain(self.space), scenarios, each)
 
     @cached_property
-    def _largest_log_det(self) -> float:
-        """An upper bound on log det M, for weights with sum 1."""
-        best, model = optimal_weights(self.space, Optimality()), self._model
-        rule, width = Rule(best.points, best.weights), len(model.names)
-        fit = Fit.of(model.rows(rule.points) * np.sqrt(rule.weights)[:, None], model.scale)
-        certificate = best.certificate
-        if certificate.scope == "candidates":
-            certificate = Optimality().check(self.space, rule, None)
-        if fit.rank < width or not certificate.efficiency:
-            return math.inf
-        return fit.log_det - width * math.log(certificate.efficiency)
+    def _scenario_benchmarks(self) -> tuple[Floats, list[Benchmark]]:
+        return scenario_benchmarks(as_uncertain(self.space))
 
-    def _evaluation(
-        self,
-        rows: Floats,
-        blocking: Blocking | None,
-        bound: _EfficiencyBound,
-        notes: tuple[str, ...],
-    ) -> Evaluation:
-        model, strata = self._model, self._strata(rows, blocking)
-        fit, (count, width) = strata.fit, rows.shape
+    def _models(self, scenarios: Floats) -> Iterator[CodedModel]:
+        return map(self._model.at, map(as_uncertain(self.space).at, scenarios))
+
+    def _evaluation(self, model: CodedModel, question: _Question, efficiency: float) -> Evaluation:
+        observed = model.observed(question.runs)
+        strata, width = Strata(model, observed, question.blocking), len(model.names)
+        fit, count = strata.fit, len(observed.rows) // model.space.responses
         errors = {term: fit.standard_error(columns) for term, columns in model.terms.items()}
         power = {
-            term: strata.power(columns, model.cover_rows, self._effect, self._alpha)
+            term: strata.power(columns, model.cover_columns, self._effect, self._alpha)
             for term, columns in model.terms.items()
         }
-        d_efficiency = a_efficiency = g_efficiency = 0.0
+        of_interest = () if question.combinations is None else question.combinations.T
+        by_d = by_a = by_g = 0.0
         mean, averaged_over, quantiles = math.inf, "the region", None
         if fit.rank == width:
             prediction = Prediction(model, fit.root)
-            d_efficiency = math.exp(fit.log_det / width) / count
-            a_efficiency = 1 / (count * fit.standard_error(list(range(width))) ** 2)
-            g_efficiency = width / (count * prediction.largest)
+            by_d = math.exp(fit.log_det / width) / count
+            by_a = 1 / (count * fit.standard_error(list(range(width))) ** 2)
+            by_g = width / (count * prediction.largest)
             (mean, averaged_over), quantiles = prediction.mean(), prediction.quantiles()
         return Evaluation(
-            efficiency=bound.efficiency,
-            d_efficiency=d_efficiency,
-            a_efficiency=a_efficiency,
-            g_efficiency=g_efficiency,
+            efficiency=efficiency,
+            d_efficiency=by_d,
+            a_efficiency=by_a,
+            g_efficiency=by_g,
             mean_variance=mean,
             standard_errors=errors,
             power=power,
+            errors_of_interest=tuple(
+                fit.error_of(model.coded(np.array([each.real, each.imag]))) for each in of_interest
+            ),
             _model=model,
-            _rows=rows,
-            _blocking=blocking,
+            _columns=observed.columns,
+            _blocking=question.blocking,
             _strata=strata,
             _alpha=self._alpha,
             _effect=self._effect,
-            _rivals=bound.rivals,
+            _rivals=question.rivals,
             _averaged_over=averaged_over,
             _quantiles=quantiles,
-            _notes=(*self.space.assumptions, *model.notes, *notes),
+            _notes=(*self.space.assumptions, *model.notes, *question.notes),
         )
+
+
+def _question_of(design: Design) -> _Question:
+    (points, blocking), claim = runs_of(design), design._claim
+    goal, notes = "", []
+    if isinstance(claim, Robustness):
+        goal, claim = f" {GOAL_WORDS[claim.robust]}", claim.question
+    elif isinstance(claim, WholeRuns):
+        claim = claim.relaxation
+    assert isinstance(claim, Optimality | RunPlan)
+    name, combinations = claim.criterion, None
+    if isinstance(claim, MatrixMeanOptimality):
+        name += "" if claim.power is None else f" with p = {claim.power:g}"
+        if not np.array_equal(np.asarray(claim.combinations), np.eye(design.space.dimension)):
+            combinations = claim.combinations
+    elif isinstance(claim, Optimality) and claim.c is not None:
+        combinations = claim.c[:, None]
+    rivals = f"the best possible under criterion {name}{goal}"
+    if claim.existing is not None:
+        points = np.vstack([claim.existing, points])
+        if blocking is not None:
+            blocking = blocking.after(np.zeros(len(claim.existing), dtype=np.int64))
+            notes.append("the runs already made count as one block")
+        rivals += f", given the {counted(len(claim.existing), 'run')} already made"
+    # The design's own space has values at earlier runs that are not among the candidates.
+    terms = None if isinstance(design.space, Parametric) else design.space.values(points)
+    return _Question(Runs(points, terms), blocking, rivals, tuple(notes), combinations)
 
 
 def runs_of(design: Design) -> tuple[Floats, Blocking | None]:
     """A point for each new run of a design, and their blocks."""
     claim, space = design._claim, design.space.predictor
-    if design.counts is None or not isinstance(claim, WholeRuns | RunPlan):
+    if design.counts is None or not isinstance(claim, WholeRuns | RunPlan | Robustness):
         raise InvalidInput(
             "evaluate needs whole runs, and this design has weights. Give runs= to "
             "optimal_design, or call evaluate(design.space, points) with a point for each run."

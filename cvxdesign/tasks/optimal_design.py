@@ -17,7 +17,12 @@ from cvxdesign.tasks.approximate import aim_of, approximate_design, delivered
 from cvxdesign.tasks.best_runs import best_runs, require_gap
 from cvxdesign.tasks.earlier_runs import earlier_runs, named_candidates
 from cvxdesign.tasks.question import pose_problem
-from cvxdesign.tasks.robust import is_robust, refuse_with_scenarios, robust_design
+from cvxdesign.tasks.robust import (
+    is_robust,
+    refuse_with_scenarios,
+    require_even_weights,
+    robust_design,
+)
 from cvxdesign.tasks.run_plan import obstacles, run_plan, structure_for
 from cvxdesign.tasks.whole_runs import whole_runs
 
@@ -111,6 +116,7 @@ def optimal_design(
             refuse_with_scenarios(gap=gap, blocks=blocks, units=units)
             refuse_with_scenarios(variance_ratio=variance_ratio, hard_to_change=hard_to_change)
             return robust_design(space, robust, replicates, context, **question, **limits)
+        require_even_weights(space, blocks)
         others = {"c": c, "of": of, "constraints": constraints, "upper": upper, "gap": gap}
         unmet = obstacles(space, criterion, replicates, context, others)
         grouping = blocks, variance_ratio, hard_to_change, units

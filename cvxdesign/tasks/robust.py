@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
-from cvxdesign.certificates.optimality import Optimality
+from cvxdesign.certificates.optimality import Optimality, normalised
 from cvxdesign.certificates.robust import Robustness
 from cvxdesign.core.arrays import Rule, as_choice, brief
 from cvxdesign.core.context import Context
@@ -26,7 +26,7 @@ from cvxdesign.solvers.scenarios.optima import Optima, add_worst_scenario, maxim
 from cvxdesign.solvers.scenarios.route import Found
 from cvxdesign.solvers.scenarios.runs import robust_runs
 from cvxdesign.solvers.weights.conic_program import require_suitable
-from cvxdesign.spaces.parametric import Parametric, has_scenarios, scenario_text
+from cvxdesign.spaces.parametric import Parametric, has_scenarios, has_uneven_weights, scenario_text
 from cvxdesign.spaces.space import Space
 from cvxdesign.tasks.approximate import in_order
 from cvxdesign.tasks.question import pose_problem
@@ -35,7 +35,7 @@ from cvxdesign.tasks.whole_runs import for_whole_runs
 # Solvers aim this far inside the tolerance: the own optima and the prior's rule need room too.
 _MARGIN = 0.02
 # Own optima that only enter a note need no more than this.
-_REPORTED_TOL = 1e-4
+REPORTED_TOL = 1e-4
 # So many scenarios stand for a prior on whose boundary the model fails.
 _SAMPLED = 32
 
@@ -67,6 +67,15 @@ def refuse_with_scenarios(**arguments: Any) -> None:
                 f"{name}= needs one guess of the parameters, and this space has scenarios; got "
                 f"{name}={brief(value)}. Leave it out, or give one row of parameters."
             )
+
+
+def require_even_weights(space: Space, blocks: Any) -> None:
+    """A plan takes a block's effect to be worth the same in each of its runs."""
+    if blocks is not None and has_uneven_weights(space):
+        raise InvalidInput(
+            f"blocks= needs responses of equal variance; that of {space!r} depends on the mean. "
+            "Make the blocks a factor of the model, and give each run's block in units=."
+        )
 
 
 def robust_design(
@@ -120,7 +129,7 @@ def solved(
     goal: Goal
     if robust == "mean":
         found, ensemble, goal, degree = mean_design(space, base, aim, context, start)
-        optima = Optima(_reported(ensemble, context), _REPORTED_TOL, context)
+        optima = Optima(reported_scenarios(space, base, context, ensemble), REPORTED_TOL, context)
     else:
         optima = Optima(Ensemble.of(space, base, covering(space, context.rng)), aim, context)
         if is_thorough and start is not None:
@@ -132,11 +141,39 @@ def solved(
     return Solved(found, ensemble, goal, claim)
 
 
-def _reported(ensemble: Ensemble, context: Context) -> Ensemble:
-    """The scenarios in which a design for the mean has its efficiency reported."""
-    space, base = ensemble.space, ensemble.base
+def robust_claim(
+    space: Parametric, robust: str, rule: Rule, context: Context, **question: Any
+) -> Robustness:
+    """The claim that anyone's rule is the best, with the optimum as its evidence."""
+    _, ensemble, _, claim = solved(
+        space, pose_scenarios(space, context, **question), robust, context
+    )
+    usable = rule.subset((rule.weights > 0) & space.domain.contains(rule.points))
+    if robust == "mean" or not len(usable.weights):
+        return claim
+    usable = normalised(usable)
+    if not np.isfinite(ensemble.logs(usable)).all():
+        return claim
+    return _with_worst_scenario(claim, ensemble, usable, context)
+
+
+def _with_worst_scenario(
+    claim: Robustness, ensemble: Ensemble, rule: Rule, context: Context
+) -> Robustness:
+    """A rule has another worst scenario than the optimum, and needs the best design there."""
+    optima = Optima(ensemble, _MARGIN * CONIC_TOL, context, claim.own_optima(ensemble))
+    add_worst_scenario(optima, rule, CONIC_TOL, context)
+    shares = np.pad(claim.multipliers, (0, len(optima.ensemble) - len(ensemble)))
+    witness = replace(claim.witness, of_pieces=shares)
+    return Robustness.of(claim.question, claim.robust, witness, optima.ensemble, optima.designs)
+
+
+def reported_scenarios(
+    space: Parametric, base: Problem, context: Context, known: Ensemble | None = None
+) -> Ensemble:
+    """The scenarios in which an efficiency is reported, unless it is the worst that is sought."""
     try:
-        return Ensemble.of(space, base, covering(space, context.rng), known=ensemble)
+        return Ensemble.of(space, base, covering(space, context.rng), known=known)
     except InvalidInput:
         if not isinstance(space.parameters, Domain):
             raise
@@ -154,11 +191,6 @@ def _whole_runs(
     context.raw = halfway.raw
     rule = in_order(robust_runs(ensemble, goal, *found, caps, runs, context))
     if robust == "worst" and claim.scenarios is not None:
-        # The runs have another worst scenario than the weights, and their bound needs its optimum.
-        optima = Optima(ensemble, _MARGIN * CONIC_TOL, context, claim.own_optima(ensemble))
-        add_worst_scenario(optima, rule, CONIC_TOL, context)
-        shares = np.pad(claim.multipliers, (0, len(optima.ensemble) - len(ensemble)))
-        witness = replace(claim.witness, of_pieces=shares)
-        claim = Robustness.of(claim.question, robust, witness, optima.ensemble, optima.designs)
+        claim = _with_worst_scenario(claim, ensemble, rule, context)
     counts = np.rint(rule.weights * runs).astype(np.int64)
     return Design._certify(space, replace(claim, runs=runs), rule, context, counts=counts)

@@ -12,6 +12,8 @@ from cvxdesign.certificates.claim import Claim, as_rule, total_weight
 from cvxdesign.certificates.exact import Discretization, Quadrature
 from cvxdesign.certificates.optimality import MatrixMeanOptimality, Optimality
 from cvxdesign.core.arrays import Floats, Rule, as_choice, as_number, as_values, brief
+from cvxdesign.core.context import running
+from cvxdesign.core.options import Options
 from cvxdesign.core.threads import one_thread
 from cvxdesign.core.warn import filtered
 from cvxdesign.design.design import Design
@@ -22,8 +24,10 @@ from cvxdesign.experiment.criteria import CRITERIA, Criterion
 from cvxdesign.experiment.criteria.interest import Parameters, as_interest
 from cvxdesign.experiment.criteria.matrix_mean import MatrixMean
 from cvxdesign.experiment.problem import Problem
+from cvxdesign.experiment.tolerance import CONIC_TOL
 from cvxdesign.spaces.space import Space, as_space
 from cvxdesign.tasks.optimal_design import optimal_design
+from cvxdesign.tasks.robust import is_robust, robust_claim
 
 CLAIMS = ("discretization", "quadrature", "optimal")
 # A sum this close to the volume was meant to be the volume; the rest is then a finding.
@@ -44,6 +48,7 @@ def verify(
     c: ArrayLike | None = None,
     of: Parameters | None = None,
     candidates: ArrayLike | None = None,
+    robust: str = "mean",
 ) -> Certificate:
     """Check a claim about any points and weights. A failure is a certificate that says why.
 
@@ -60,7 +65,7 @@ def verify(
         another domain without interior, is first moved onto it, which the certificate notes.
     p : int
         The even exponent of a discretization.
-    criterion, c, of, candidates
+    criterion, c, of, candidates, robust
         For ``"optimal"``: as for :func:`optimal_design`, but candidates are points and not a
         count. Without them, the design is compared with all those on the domain.
 
@@ -81,6 +86,10 @@ def verify(
     if _sums_to_volume(masses, domain.volume):
         masses = masses / domain.volume
         notes.append(f"the weights were divided by the domain's volume, {domain.volume:.15g}")
+    if is_robust(space, robust) and isinstance(statement, Optimality):
+        options = Options(candidates=statement.candidates, tol=min(tol or CONIC_TOL, CONIC_TOL))
+        with running("verify", options) as context:
+            statement = robust_claim(space, robust, Rule(nodes, masses), context, **statement.goal)
     with one_thread():
         certificate = statement.check(space, Rule(nodes, masses), tol)
         if isinstance(statement, Optimality) and _may_be_better(certificate, statement):

@@ -240,7 +240,48 @@ def test_what_has_no_answer_is_refused(space, options, message):
 
 def test_other_verbs_ask_for_one_guess():
     with pytest.raises(cd.InvalidInput, match="one guess"):
-        cd.verify(TABLE, [[0], [8]], claim="optimal")
+        cd.verify(TABLE, [[0], [8]], claim="quadrature")
+
+
+@pytest.mark.parametrize("robust", ["mean", "worst"])
+def test_anyones_design_is_verified_against_the_robust_optimum(robust):
+    rows, weights = np.array([2, 4, 7]), np.array([0.3, 0.3, 0.4])
+    logs = np.array([np.linalg.slogdet(information(X[rows], weights, beta))[1] for beta in ROWS])
+    certificate = cd.verify(TABLE, rows, weights, claim="optimal", robust=robust)
+    best = conic("D", robust, lambda w: [])
+    expected = np.exp((PRIOR @ logs - best) / 2) if robust == "mean" else certificate.value / best
+    assert not certificate.holds
+    assert certificate.efficiency == pytest.approx(expected, rel=1e-5)
+    design = cd.optimal_design(TABLE, robust=robust)
+    assert cd.verify(TABLE, design.points, design.weights, claim="optimal", robust=robust).holds
+    for useless in ([3], [3.5]):
+        assert cd.verify(TABLE, useless, claim="optimal", robust=robust).efficiency == 0
+
+
+def test_a_verified_design_is_held_to_its_own_worst_scenario():
+    # A run at x is worth (θx exp(−θx))², so two far apart are worst in between.
+    times = cd.PointSet(np.arange(1, 17) / 4)
+    space = cd.Nonlinear(times, lambda x, t: np.exp(-t[0] * x[:, 0]), cd.Box([(0.25, 4)]))
+    products = np.outer(np.linspace(0.25, 4, 10**5), times.points)
+    merits = (products * np.exp(-products)) ** 2
+    worst = (merits[:, [0, -1]].mean(axis=1) / merits.max(axis=1)).min()
+    certificate = cd.verify(space, [0.25, 4], claim="optimal", robust="worst")
+    assert worst - 1e-4 < certificate.value <= worst + 1e-6
+
+
+@pytest.mark.parametrize("doses", [list(range(11)), (0, 10)], ids=["levels", "range"])
+def test_own_optima_may_be_singular(doses):
+    linear = cd.Formula(cd.Factors({"dose": doses, "sex": ["f", "m"]}), "dose + sex")
+    space = cd.GLM(linear, "binomial", [[-2, 0.5, 0.3], [-1, 0.3, 0], [-3, 0.8, 1]])
+    design = cd.optimal_design(space, of="dose", robust="worst", solver="newton")
+    assert design.certificate.holds
+
+
+def test_a_comparison_names_its_question():
+    options = {"of": "dose", "robust": "worst", "criterion": 0, "solvers": ["newton"]}
+    linear = cd.Formula(cd.Factors({"dose": [0, 2, 4, 9]}), "dose")
+    result = cd.compare(cd.optimal_design, cd.GLM(linear, "binomial", ROWS), **options)
+    assert "optimal_design (0, of=dose, worst scenario) on GLM" in str(result)
 
 
 def test_a_row_that_must_have_weight_is_found_among_many():

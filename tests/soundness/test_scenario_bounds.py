@@ -426,17 +426,17 @@ def test_a_design_that_is_singular_on_a_part_of_the_prior_does_not_hold(runs, la
     assert found.holds == (last > 0.405) == (found.efficiency > 0) == (found.value > -np.inf)
 
 
-def test_whole_runs_are_bounded_in_a_worse_scenario_than_their_claim_lists():
+def test_a_design_is_bounded_in_a_worse_scenario_than_its_claim_lists():
     points = np.geomspace(0.2, 6, 60)[:, None]
     design, listed = at(*points[[5, 54], 0]), np.array([[-8], [-1.0], [-0.4]])
     fields = {"question": Optimality(candidates=points, upper=np.ones(60)), "scenarios": listed}
     claim = decay_claim("worst", points[[4, 40, 56], 0], design, **fields)
     space = decay(cd.Box([(-8, -0.4)]))
-    ratio, bound = (replace(claim, runs=runs).check(space, design, None) for runs in (None, 2))
+    weights, bound = (replace(claim, runs=runs).check(space, design, None) for runs in (None, 2))
     theta = float(bound.notes[0].split("[")[-1][:-1])
     best = max(efficiency([theta], at(x))[0] for x in points[:, 0])
     assert bound.value == pytest.approx(efficiency([theta], design)[0] / best, rel=1e-4)
-    assert bound.value < 0.95 * ratio.value
+    assert weights.value == bound.value
 
 
 @pytest.mark.parametrize("robust", ["mean", "worst"])

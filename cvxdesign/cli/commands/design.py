@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from cvxdesign.cli.factors import add_block_arguments, add_model_arguments
+from cvxdesign.cli.family import add_family_arguments
 from cvxdesign.cli.planner import Planner, RunSheet
 from cvxdesign.cli.shared import add_shared_options
 from cvxdesign.design.evaluation import Evaluation, percent
@@ -19,7 +20,6 @@ from cvxdesign.design.table import unused_name
 from cvxdesign.errors import InvalidInput
 from cvxdesign.experiment.scenarios.goals import KINDS
 from cvxdesign.io.sheet import EVALUATION_TAB, write_sheet
-from cvxdesign.spaces.families import FAMILIES
 
 _SHEET_SUFFIXES = ("", ".csv", ".txt", ".tsv", ".xlsx")
 # Each size is a search of its own.
@@ -46,16 +46,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--criterion", default="D", help="D (the default), A, I, c, E or G")
     add("--c", type=float, nargs="+", metavar="X", help="for criterion c: a number for each term")
-    add("--family", choices=FAMILIES, help="make the formula the linear predictor of this GLM")
-    add("--link", metavar="NAME", help="the link of --family (default: the canonical one)")
-    add(
-        "--parameters",
-        type=float,
-        nargs="+",
-        action="append",
-        metavar="X",
-        help="for --family: a guess for each term; repeat the option for several scenarios",
-    )
     add("--robust", choices=KINDS, default="mean", help="the goal over scenarios (default: mean)")
     add("--existing", type=Path, metavar="FILE", help="a table of the runs already made")
     add(
@@ -66,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the run sheet, .csv, .tsv or .xlsx (default: a new file [TABLE-]runs.csv here)",
     )
     add_model_arguments(parser)
+    add_family_arguments(parser)
     add_block_arguments(parser, type=_blocks, metavar="B", help="their number, or sizes, as 4,4,6")
     add_shared_options(parser, without=("candidates", "refine", "size"))
 
@@ -161,11 +152,6 @@ def _tab(evaluation: Evaluation, formula: str) -> list[Any]:
 
 def _compare_sizes(planner: Planner, sizes: range, output: Path | None, heading: str) -> int:
     """Print a line for each size as it is found. ``output`` gets the power of every term."""
-    if not planner.is_linear:
-        raise InvalidInput(
-            "Sizes are compared by the power of a linear model's tests; got --family. Give one "
-            "number to --runs."
-        )
     found: dict[int, Evaluation] = {}
     refusals = []
     for size in sizes:

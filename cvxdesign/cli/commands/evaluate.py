@@ -18,6 +18,7 @@ from cvxdesign.cli.factors import (
     settings_of,
     spanned_factors,
 )
+from cvxdesign.cli.family import add_family_arguments, with_family
 from cvxdesign.core.names import find_name
 from cvxdesign.domains.factors.factor import position_of
 from cvxdesign.errors import InvalidInput
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "file", type=Path, metavar="SHEET", help="CSV, TSV or xlsx, with a run in each row"
     )
     add_model_arguments(parser)
+    add_family_arguments(parser)
     add_block_arguments(parser, metavar="COLUMN", help="the column of blocks (default: 'block')")
 
 
@@ -52,7 +54,8 @@ def execute(arguments: argparse.Namespace) -> int:
     factors = spanned_factors(table, given, arguments.constraint, arguments.formula, column)
     runs = runs_in(table, categories_of(factors))
     formula = arguments.formula or model_formula(arguments.model, settings_of(factors))
-    judge = Judge(Formula(factors, formula), arguments.alpha, arguments.effect)
+    space = with_family(Formula(factors, formula), arguments)
+    judge = Judge(space, arguments.alpha, arguments.effect)
     evaluation = judge.of_runs(runs, _blocking(table, runs, column, arguments))
     print(f"{described(factors)}\nModel: {formula}\n{evaluation}")
     return 0 if evaluation.d_efficiency else 1

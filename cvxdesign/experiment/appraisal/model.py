@@ -4,25 +4,27 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxdesign.core.arrays import Floats
+from cvxdesign.core.arrays import Floats, Values
 from cvxdesign.core.limits import require_memory
 from cvxdesign.core.rows import Rows
 from cvxdesign.core.whitening import Whitening, whiten
 from cvxdesign.domains.finite import as_finite
 from cvxdesign.domains.peaks import Survey
 from cvxdesign.errors import InvalidInput
+from cvxdesign.spaces.families import FAMILIES
 from cvxdesign.spaces.formula import Formula
 from cvxdesign.spaces.formula.coded import coded_columns, column_labels, to_unit_range
 from cvxdesign.spaces.formula.on_factors import FactorFormula
 from cvxdesign.spaces.formula.runs import candidate_settings
 from cvxdesign.spaces.formula.text import Terms
-from cvxdesign.spaces.parametric import has_scenarios
+from cvxdesign.spaces.glm import GLM
+from cvxdesign.spaces.parametric import Parametric
 from cvxdesign.spaces.polynomials import Polynomials
 from cvxdesign.spaces.space import Space
 
@@ -38,33 +40,58 @@ class _Coding(NamedTuple):
     note: str | None = None
 
 
+class Runs(NamedTuple):
+    """Points of the domain, or else the ``terms`` of a linear model or predictor at each run."""
+
+    points: Floats | None
+    terms: Values | None = None
+
+
+class Observed(NamedTuple):
+    """For each response of some runs: the coded ``columns``, and their part in the information.
+
+    A shift of the model, such as a block's effect, enters ``rows`` times the ``root_weights``.
+    """
+
+    rows: Floats
+    columns: Floats
+    root_weights: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class CodedModel:
-    """A basis of the space's span.
+    """A basis of the span of a space without scenarios. Matrices have a row for each response.
 
     Attributes
     ----------
     cover, cover_rows
         All the points of a finite domain, or a survey of another; and the basis there.
+    cover_columns
+        The same, but for a generalised linear model without its weights.
     terms, names
         The columns of each term, and the name of each column.
     has_constant
         Whether a constant is in the span, as an intercept or as the total of a mixture.
+    whitening, from_whitened
+        The two steps from the space's own functions to the basis.
     """
 
     space: Space
     cover: Floats
     cover_rows: Floats
+    cover_columns: Floats
     terms: dict[str, list[int]]
     names: tuple[str, ...]
     has_constant: bool
     notes: tuple[str, ...]
-    _whitening: Whitening
-    _from_whitened: Floats
+    whitening: Whitening
+    from_whitened: Floats
 
     @classmethod
     def of(cls, space: Space) -> "CodedModel":
         """The first of the space's codings that leaves its span as it is."""
+        if isinstance(space, GLM):
+            return cls.of(space.space).at(space)
         cover, own = _on_cover(space)
         whitening = whiten(Rows(own))
         if not whitening.rank:
@@ -85,13 +112,26 @@ class CodedModel:
             space,
             cover,
             matrix,
+            matrix,
             terms,
             tuple(coding.labels[at][1] for at in kept),
-            _spans(basis, np.ones((len(cover), 1))),
+            _spans(basis, _root_weights(space, cover, len(own))[:, None]),
             tuple(notes),
             whitening,
-            basis.T @ matrix / len(cover),
+            basis.T @ matrix / len(own),
         )
+
+    def at(self, local: Space) -> "CodedModel":
+        """The model in another scenario, or a generalised linear one with this predictor."""
+        if not isinstance(local, GLM):
+            return self.of(local)
+        rows = local.root_weights(self.cover).reshape(-1, 1) * self.cover_columns
+        return replace(self, space=local, cover_rows=rows)
+
+    @property
+    def is_variance_known(self) -> bool:
+        """Whether σ is 1, as for counts, so that a test needs no degrees of freedom for error."""
+        return isinstance(self.space, GLM) and FAMILIES[self.space.family].is_variance_known
 
     @cached_property
     def scale(self) -> Floats:
@@ -100,22 +140,48 @@ class CodedModel:
 
     def coded(self, values: Any) -> Floats:
         """Rows of the space's own functions, in this basis."""
-        return np.real(self._whitening.apply(values)) @ self._from_whitened
+        stacked = values.reshape(-1, self.space.dimension)
+        return np.real(self.whitening.apply(stacked)) @ self.from_whitened
 
     def rows(self, points: Floats) -> Floats:
         """This basis at points of the domain."""
         return self.coded(self.space.values(points))
 
+    def observed(self, runs: Runs) -> Observed:
+        """What these runs contribute."""
+        (points, terms), space = runs, self.space
+        if terms is None:
+            assert points is not None
+            terms = linear_part(space).values(points)
+        columns = self.coded(terms)
+        if not isinstance(space, GLM):
+            return Observed(columns, columns, _root_weights(space, points, len(columns)))
+        roots = space.root_weights_of(terms, terms if points is None else points).ravel()
+        return Observed(roots[:, None] * columns, columns, roots)
+
+
+def linear_part(space: Space) -> Space:
+    """The linear predictor of a generalised linear model; any other space itself."""
+    return space.space if isinstance(space, GLM) else space
+
+
+def _root_weights(space: Space, points: Floats | None, count: int) -> Floats:
+    if points is None or not isinstance(space, Parametric):
+        return np.ones(count)
+    return space.root_weights(points).ravel()
+
 
 def _on_cover(space: Space) -> tuple[Floats, Floats]:
-    if space.responses > 1 or has_scenarios(space) or not space.is_real:
+    if not space.is_real:
         raise InvalidInput(
-            f"evaluate needs a real model with one response and one set of parameters; got "
-            f"{space!r}. Read the certificate of its optimal design instead."
+            f"evaluate needs a real model; {space!r} has complex values. Read the certificate of "
+            "its optimal design instead."
         )
     if space.domain.is_finite:
         finite = as_finite(space.domain)
-        require_memory("the model at every candidate", finite.count, space.dimension)
+        require_memory(
+            "the model at every candidate", finite.count, space.responses, space.dimension
+        )
         cover = finite.points
     else:
         cover = Survey(space.domain, space.dimension).points
@@ -124,7 +190,7 @@ def _on_cover(space: Space) -> tuple[Floats, Floats]:
                 f"evaluate needs a bounded region to code; {space.domain!r} has no end. Use a Box, "
                 "Factors or a truncated distribution."
             )
-    return cover, np.asarray(space.values(cover), dtype=float)
+    return cover, np.asarray(space.values(cover), dtype=float).reshape(-1, space.dimension)
 
 
 def _spans(basis: Floats, columns: Floats) -> bool:

@@ -6,11 +6,11 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats
 from cvxdesign.core.rows import top
-from cvxdesign.domains.factors import Factors
 from cvxdesign.domains.finite import as_finite
-from cvxdesign.domains.peaks import climb
+from cvxdesign.domains.peaks import Survey, climb
 from cvxdesign.experiment.appraisal.model import CodedModel
-from cvxdesign.spaces.region_mean import region_rows
+from cvxdesign.experiment.criteria import Setting
+from cvxdesign.experiment.criteria.mean_variance import MeanVariance
 
 # Enough for a smooth curve of quantiles, each within about 1% of the region.
 _SAMPLE_SIZE = 4096
@@ -28,7 +28,7 @@ class Prediction:
         self._model, self._root, self._domain = model, root, model.space.domain
 
     def at(self, points: Floats) -> Floats:
-        """The variance at points of the domain."""
+        """The variance at points of the domain, summed over their responses."""
         return self._of_rows(self._model.rows(points))
 
     def mean(self) -> tuple[float, str]:
@@ -37,13 +37,11 @@ class Prediction:
         if domain.is_finite:
             mean = as_finite(domain).weights @ self._on_cover
             return float(mean), f"the {len(model.cover)} candidates"
-        if isinstance(domain, Factors):
-            rows, error = region_rows(model.space)
-            where = "a sample of the region" if error is None else "the region"
-            return float(self._of_rows(model.coded(rows)).sum()), where
-        orthonormal = model.space.orthonormal().values(model.cover)
-        coefficients = np.linalg.lstsq(orthonormal, model.cover_rows @ self._root)[0]
-        return float((np.abs(coefficients) ** 2).sum()), "the region"
+        space, survey = model.space, Survey(domain, model.space.dimension)
+        average = MeanVariance.build(Setting(space, model.whitening, None, space.rows, survey))
+        root = average.unit * average.weighting.conj().T @ model.from_whitened @ self._root
+        where = "a sample of the region" if average.is_sampled else "the region"
+        return float(np.linalg.norm(root)) ** 2, where
 
     @cached_property
     def largest(self) -> float:
@@ -93,4 +91,5 @@ class Prediction:
         return self._of_rows(self._model.cover_rows)
 
     def _of_rows(self, rows: Floats) -> Floats:
-        return ((rows @ self._root) ** 2).sum(axis=1)
+        variances = ((rows @ self._root) ** 2).sum(axis=1)
+        return variances.reshape(-1, self._model.space.responses).sum(axis=1)

@@ -2,11 +2,13 @@
 
 With model rows X and block indicators Z, random blocks give M = Xᵀ V⁻¹ X for V = I + η Z Zᵀ.
 Fixed blocks give the information within blocks, and an intercept that stands for their mean.
+Where responses have weights, the rows of X and of Z are both scaled by their roots.
 
 A term that can be estimated within blocks is tested against the error within them, which has
 N − rank [X Z] degrees of freedom. Any other is tested against the error between blocks, which has
 rank [X Z] − rank X. A term of q columns with coefficients β, whose estimates have the covariance C,
 gives a statistic that is noncentral F with q and those degrees of freedom, and λ = βᵀ C⁻¹ β.
+If the error's variance is known, the test within blocks is Wald's, with a noncentral χ².
 """
 
 import math
@@ -18,6 +20,7 @@ import numpy as np
 from cvxdesign.core.arrays import Floats, Ints
 from cvxdesign.core.lazy import LazyModule
 from cvxdesign.core.rows import top
+from cvxdesign.experiment.appraisal.model import CodedModel, Observed
 
 stats = LazyModule("scipy.stats")
 
@@ -48,11 +51,16 @@ class Blocking:
         """With earlier runs first, in blocks of their own that have these labels."""
         return replace(self, labels=np.append(earlier, self.labels + earlier.max() + 1))
 
-    def means(self, rows: Floats) -> Floats:
-        """For each run, the mean of the rows of its block."""
+    def means(self, rows: Floats, root_weights: Floats) -> Floats:
+        """The part of each row that the effect of its block explains."""
         sums = np.zeros((len(self.sizes), rows.shape[1]))
-        np.add.at(sums, self.labels, rows)
-        return (sums / self.sizes[:, None])[self.labels]
+        np.add.at(sums, self.labels, root_weights[:, None] * rows)
+        masses = self.masses(root_weights)
+        return root_weights[:, None] * (sums / np.where(masses, masses, 1.0)[:, None])[self.labels]
+
+    def masses(self, root_weights: Floats) -> Floats:
+        """The weight of each block's runs."""
+        return np.bincount(self.labels, root_weights**2).astype(float)
 
 
 class Fit(NamedTuple):
@@ -61,6 +69,8 @@ class Fit(NamedTuple):
     root: Floats
     is_estimable: list[bool]
     log_det: float
+    scale: Floats
+    aliases: Floats
 
     @classmethod
     def of(cls, rows: Floats, scale: Floats) -> "Fit":
@@ -70,7 +80,8 @@ class Fit(NamedTuple):
         seen = sizes > _ALIASED * math.sqrt(len(rows))
         log_det = 2 * float(np.log(sizes * scale).sum()) if seen.all() else -math.inf
         is_estimable = np.linalg.norm(axes[~seen], axis=0) < _INVOLVED
-        return cls(axes[seen].T / sizes[seen] / scale[:, None], is_estimable.tolist(), log_det)
+        root = axes[seen].T / sizes[seen] / scale[:, None]
+        return cls(root, is_estimable.tolist(), log_det, scale, axes[~seen])
 
     @property
     def rank(self) -> int:
@@ -87,27 +98,35 @@ class Fit(NamedTuple):
             return math.inf
         return float(np.linalg.norm(self.root[columns])) / math.sqrt(len(columns))
 
+    def error_of(self, rows: Floats) -> float:
+        """The root of the summed variances of these combinations of the coefficients."""
+        scaled = rows / self.scale
+        if np.linalg.norm(scaled @ self.aliases.T) > _INVOLVED * np.linalg.norm(scaled):
+            return math.inf
+        return float(np.linalg.norm(rows @ self.root))
+
 
 class Strata:
     """The ``fit`` to all the information, and the degrees of freedom for error."""
 
-    def __init__(
-        self, rows: Floats, scale: Floats, blocking: Blocking | None, has_constant: bool
-    ) -> None:
+    def __init__(self, model: CodedModel, observed: Observed, blocking: Blocking | None) -> None:
+        (rows, _, roots), scale = observed, model.scale
+        self._is_variance_known = model.is_variance_known
         self.between: int | None = None
         if blocking is None:
             self.fit = self._fit_within = Fit.of(rows, scale)
             self.within = len(rows) - self.fit.rank
             return
-        means, blocks = blocking.means(rows), len(blocking.sizes)
+        means, blocks = blocking.means(rows, roots), len(blocking.sizes)
         self._fit_within = Fit.of(rows - means, scale)
         self.within = len(rows) - blocks - self._fit_within.rank
         if blocking.variance_ratio is not None:
-            damping = np.sqrt(1 + blocking.variance_ratio * blocking.sizes)[blocking.labels, None]
-            self.fit = Fit.of(rows - means + means / damping, scale)
+            damping = np.sqrt(1 + blocking.variance_ratio * blocking.masses(roots))
+            self.fit = Fit.of(rows - means + means / damping[blocking.labels, None], scale)
             self.between = blocks + self._fit_within.rank - self.fit.rank
-        elif has_constant:
-            self.fit = Fit.of(rows - means + rows.mean(axis=0), scale)
+        elif model.has_constant:
+            overall = Blocking(np.zeros_like(blocking.labels)).means(rows, roots)
+            self.fit = Fit.of(rows - means + overall, scale)
         else:
             self.fit = self._fit_within
 
@@ -122,7 +141,8 @@ class Strata:
         hardest to detect among those by which two of their ``settings`` differ by ``effect``.
         """
         freedom = self.between if self.is_between(columns) else self.within
-        if not freedom or not self.fit.estimates(columns):
+        is_wald = self._is_variance_known and not self.is_between(columns)
+        if not (freedom or is_wald) or not self.fit.estimates(columns):
             return math.nan
         root = self.fit.root[columns]
         if len(columns) == 1:
@@ -130,8 +150,9 @@ class Strata:
         else:
             variance = _largest_difference_variance(root, settings[:, columns])
         noncentrality = min(effect * effect / variance, _LARGEST_NONCENTRALITY)
-        critical = stats.f.isf(alpha, len(columns), freedom)
-        return max(float(stats.ncf.sf(critical, len(columns), freedom, noncentrality)), alpha)
+        central, shifted = (stats.chi2, stats.ncx2) if is_wald else (stats.f, stats.ncf)
+        shape = (len(columns),) if is_wald else (len(columns), freedom)
+        return max(float(shifted.sf(central.isf(alpha, *shape), *shape, noncentrality)), alpha)
 
 
 def _largest_difference_variance(root: Floats, settings: Floats) -> float:
