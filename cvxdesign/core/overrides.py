@@ -10,7 +10,8 @@ from functools import cache, lru_cache
 
 def library_class(thing: object) -> type:
     """The nearest of the object's classes that the library defines."""
-    return _nearest_of_ours(type(thing))
+    kind: type = type(thing)
+    return _nearest_of_ours(kind)
 
 
 def overridden(thing: object) -> set[str]:

@@ -112,8 +112,9 @@ class ArnoldiBasis:
             overlap = products @ earlier.T
             rest = products - overlap @ earlier
             strengths, directions = _principal_axes(rest.T)
+            strong = int(np.count_nonzero(strengths > _VANISHING))
             monomials = math.comb(k + len(nodes) - 1, k)
-            if not (new := min(np.count_nonzero(strengths > _VANISHING), monomials, most - known)):
+            if not (new := min(strong, monomials, most - known)):
                 break
             mix = directions[:new] / strengths[:new, None]
             # A second pass makes the result orthonormal to rounding.

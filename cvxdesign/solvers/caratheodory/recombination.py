@@ -131,10 +131,9 @@ def _vertex(
 
 
 def _without_constants(rows: Floats, target: Floats) -> tuple[Floats, Floats]:
-    """Drop the columns that repeat the mass, as a basis's constant does. The rest often has full
-    rank, which spares a pivoted QR factorisation."""
+    """Drop columns that repeat the mass. The rest often has full rank, which spares a QR."""
     masses = rows[:, :1]
-    is_needed = (np.abs(rows - masses) > _SAME_COLUMN * masses).any(axis=0)
+    is_needed = np.asarray((np.abs(rows - masses) > _SAME_COLUMN * masses).any(axis=0))
     is_needed[0] = True
     return (rows, target) if is_needed.all() else (rows.compress(is_needed, 1), target[is_needed])
 
