@@ -118,9 +118,10 @@ def run_plan(
     _require_enough(plan)
     left, now = context.remaining(), time.perf_counter()
     relaxed, bound = relaxed_weights(plan, replace(context, deadline=now + _WEIGHTS_TIME * left))
-    points = best_plan(
-        plan, relaxed, bound, replace(context, deadline=now + (1 - _CERTIFICATE_TIME) * left)
-    )
+    # The weights overrun their part by a search for peaks, which the certificate will repeat.
+    overrun = time.perf_counter() - now - _WEIGHTS_TIME * left
+    kept = max(_CERTIFICATE_TIME * left, overrun) if left < np.inf else 0.0
+    points = best_plan(plan, relaxed, bound, context.sooner(kept))
     rule, claim = _claimed(plan, points, relaxed, structure.has_blocks)
     counts = np.bincount(claim.order)
     if isinstance(space.domain, Box) and not structure.has_blocks and structure.units is None:

@@ -1,4 +1,4 @@
-"""Time and memory at a usual size and at ten times that, beside what each method predicts."""
+"""Time and memory at a usual size and at ten times that, beside the most that each method allows."""
 
 from collections.abc import Iterator
 from dataclasses import replace

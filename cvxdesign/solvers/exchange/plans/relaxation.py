@@ -42,6 +42,7 @@ def relaxed_weights(plan: Plan, context: Context) -> tuple[Rule, float]:
             rule, objective = _improved(plan, rule, budget)
             if (bound := Bound.relaxed(plan, rule)) is None:
                 break
+            context.progress.step("searching for peaks of the sensitivity")
             peaks, values = bound.peaks(context.rng)
             if (value := bound.from_trace(bound.total(peaks, values))) < least:
                 best, least = rule, value
@@ -76,6 +77,7 @@ def _improved(plan: Plan, rule: Rule, budget: Budget) -> tuple[Rule, float]:
             break
         if step >= _FEWEST_STEPS and not budget.affords():
             break
+        budget.context.progress.step(f"multiplying the weights of {len(rows)} points")
         budget.spend(2 * rows.size * (plan.rank + 20))
         trial = normalised(weights * (psi / level.clip(_LEAST)) ** power)
         reached, slopes = _evaluated(plan, rows, groups, trial)
