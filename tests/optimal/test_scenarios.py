@@ -275,6 +275,7 @@ def test_own_optima_may_be_singular(doses):
     space = cd.GLM(linear, "binomial", [[-2, 0.5, 0.3], [-1, 0.3, 0], [-3, 0.8, 1]])
     design = cd.optimal_design(space, of="dose", robust="worst", solver="newton")
     assert design.certificate.holds
+    assert len(design) <= 5
 
 
 def test_a_comparison_names_its_question():

@@ -53,6 +53,8 @@ def on_domain(
             assert line is not None
             peaks, values = line.peaks(rule.points)
             bound = line.bound(values.max())
+            if rule.weights.min() < _LIGHT * rule.weights.max():
+                rule = without_dust(ensemble, goal, rule, tol / 4, context)
             if goal.value(ensemble.logs(rule)) < bound - tol:
                 reweighed = without_dust(ensemble, goal, rule, tol / 4, context)
                 rule = max(rule, reweighed, key=lambda each: goal.value(ensemble.logs(each)))
