@@ -28,7 +28,11 @@ def checked_objective(problem: Problem, rule: Rule) -> float:
         return problem.objective(rule)
     if len(spectrum.roots) and all(_are_estimable(problem, rule, rows) for rows in estimands):
         return problem.criterion.objective_in_range(spectrum)
-    return problem.criterion.objective_out_of_range(spectrum)
+    certain = problem.criterion.objective_out_of_range(spectrum)
+    part = problem.criterion.estimable_part(spectrum)
+    if part is not None and part.objective > certain and _are_estimable(problem, rule, part.rows):
+        return part.objective
+    return certain
 
 
 def are_singular(problem: Problem, chosen: Ints) -> bool:

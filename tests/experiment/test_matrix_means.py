@@ -184,3 +184,34 @@ def test_the_gain_of_a_move_is_the_change_in_the_criterion(rows, p):
     after = [phi(rows, moved, TWO, p) for moved in counts + np.eye(9)[targets] - np.eye(9)[sources]]
     expected = np.log(np.array(after) / phi(rows, counts, TWO, p))
     assert criterion.exact_gains(state, sources, targets) == pytest.approx(expected, abs=1e-8)
+
+
+def test_the_power_one_needs_no_weight_for_a_nuisance_that_it_never_meets():
+    quartic = cd.Features(np.linspace(-1, 1, 41)[:, None] ** np.arange(5))
+    design = cd.optimal_design(quartic, criterion=1, of=[0, 2, 3])
+    assert design.indices.tolist() == [20]
+    assert design.certificate.value == pytest.approx(1 / 3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_singular_design_has_the_value_of_what_it_estimates(seed):
+    rng = np.random.default_rng(seed)
+    rows, mixing = rng.standard_normal((8, 5)), rng.standard_normal((5, 5))
+    if seed % 2:
+        mixing = mixing + 1j * rng.standard_normal((5, 5))
+    rows[:3, 3:], rows[:3, 2] = 0, rows[:3, 2] * (seed % 3 > 0)
+    # The first two parameters are of interest. Of the others, the design meets at most one.
+    used, weights = rows[:2], np.array([0.3, 0.7])
+    matrix = used.T * weights @ used
+    schur = matrix[:2, :2] - matrix[:2, 2:] @ np.linalg.pinv(matrix[2:, 2:]) @ matrix[2:, :2]
+    space, of = cd.Features(rows @ mixing), mixing[:2].T
+    certificate = cd.verify(space, [0, 1], weights, claim="optimal", criterion=1, of=of)
+    assert certificate.value == pytest.approx(np.trace(schur) / 2)
+
+
+def test_huge_candidates_do_not_make_a_part_seem_estimable():
+    x = np.array([1, 1.001, 1e13, 2e13, 3e13])
+    rows = np.column_stack([np.ones(5), x, [0, 0, 1, -1, 1], [0, 0, 1, 1, -3]])
+    of = np.array([[1, x[1], 0, 0], [0, 0, 1, 0]]).T
+    certificate = cd.verify(cd.Features(rows), [0], claim="optimal", criterion=1, of=of)
+    assert certificate.value < 1e-6

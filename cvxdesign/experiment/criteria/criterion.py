@@ -57,6 +57,13 @@ class Dual(NamedTuple):
     measure: Floats | None = None
 
 
+class EstimablePart(NamedTuple):
+    """Combinations, as rows in the space's basis; and Φ, if a design estimates those."""
+
+    rows: Values
+    objective: float
+
+
 class ProgramSize(NamedTuple):
     """The dense rows of a program, and the order of its semidefinite cone if it has one."""
 
@@ -154,6 +161,10 @@ class Criterion(ABC):
     def objective_out_of_range(self, matrix: Spectrum) -> float:
         """Φ(M), or a lower bound, for one that does not."""
         return 0.0
+
+    def estimable_part(self, matrix: Spectrum) -> EstimablePart | None:
+        """What such an M seems to estimate of the ``estimands``, if that has some value."""
+        return None
 
     # Derivatives of log Φ, at the M with M⁺ = root @ root*.
 

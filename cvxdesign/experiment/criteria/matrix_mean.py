@@ -23,6 +23,7 @@ from cvxdesign.experiment.allocation import LEAST_RATIO, Allocation, squared
 from cvxdesign.experiment.criteria.criterion import (
     Criterion,
     Dual,
+    EstimablePart,
     Largest,
     ProgramSize,
     Setting,
@@ -32,7 +33,7 @@ from cvxdesign.experiment.criteria.expansion import Term
 from cvxdesign.experiment.criteria.interest import Interest
 from cvxdesign.experiment.criteria.maximum import NORM_POWERS
 from cvxdesign.experiment.criteria.trace import SINGULAR_RIDGE
-from cvxdesign.experiment.spectrum import Spectrum, square_root
+from cvxdesign.experiment.spectrum import IN_RANGE, Spectrum, square_root
 from cvxdesign.programs.eigenvalue import eigenvalue_program
 from cvxdesign.programs.hermitian import multiplier
 from cvxdesign.programs.matrix_mean import matrix_mean_program, subset_logdet_program
@@ -86,12 +87,14 @@ class MatrixMean(Criterion):
     """In the whitened basis K is ``unit * axes * lengths``, up to a rotation that Φp cannot see.
 
     The first s ``axes`` are K's, and the rest complete them to an orthonormal basis.
+    ``whitened`` is K itself in that basis.
     """
 
     allows_singular = True
 
     interest: Interest
     power: float
+    whitened: Values
     axes: Values
     lengths: Floats
     unit: float
@@ -117,6 +120,7 @@ class MatrixMean(Criterion):
         return cls(
             interest=interest,
             power=interest.power,
+            whitened=whitened,
             axes=axes,
             lengths=lengths,
             unit=unit,
@@ -138,7 +142,8 @@ class MatrixMean(Criterion):
         return self.axes[:, : self.count] * self.lengths
 
     def objective(self, matrix: Spectrum, largest: Largest) -> float:
-        return self.objective_in_range(matrix)
+        part = self.estimable_part(matrix)
+        return max(self.objective_in_range(matrix), part.objective if part else 0.0)
 
     def objective_in_range(self, matrix: Spectrum) -> float:
         if self.power > 0 and matrix.is_regular:
@@ -159,6 +164,30 @@ class MatrixMean(Criterion):
         triangle = scipy.linalg.qr(np.roll(rows, nuisance, axis=1), mode="r")[0]
         own = triangle[nuisance:, nuisance:] / self.lengths
         return power_mean(_graded_squares(own, self.count), self.power)
+
+    def estimable_part(self, matrix: Spectrum) -> EstimablePart | None:
+        """Where the design leaves the nuisance singular too, the Schur complement falls short.
+
+        If it estimates the combinations W of K's axes with the covariance Σ, and no others, its
+        information about those axes is W Σ⁻¹ W*.
+        """
+        if self.power <= 0 or matrix.is_regular:
+            return None
+        axes = self.axes[:, : self.count]
+        outside = axes - matrix.vectors @ (matrix.vectors.conj().T @ axes)
+        _, misses, directions = np.linalg.svd(outside, full_matrices=False)
+        inside = directions[misses <= IN_RANGE].conj().T
+        if not inside.size:
+            return None
+        spread = matrix.inverse_root.conj().T @ axes @ inside
+        _, deviations, turn = np.linalg.svd(spread, full_matrices=False)
+        root = (turn @ inside.conj().T) / deviations[:, None] / self.lengths
+        sizes = np.linalg.norm(self.whitened, axis=0)
+        shares = np.linalg.lstsq(self.whitened / sizes, axes @ inside)[0]
+        # A parameter that is in these combinations only by rounding need not be estimable.
+        shares[np.abs(shares) <= IN_RANGE * np.abs(shares).max(axis=0)] = 0
+        rows = (self.interest.combinations / sizes @ shares.conj()).T
+        return EstimablePart(rows, power_mean(_graded_squares(root, self.count), self.power))
 
     def estimands(self) -> Iterator[Values]:
         yield self.interest.combinations.T
