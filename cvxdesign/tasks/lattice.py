@@ -15,7 +15,7 @@ from cvxdesign.spaces.space import Space
 # How many times larger a lattice may be for the sake of points that need no rounding.
 _DYADIC_ALLOWANCE = 64
 # The certificate finds the eigenvalues of an n × n matrix, in about this time for each of n³.
-_CERTIFYING_SECONDS = 3e-10
+_CERTIFYING_SECONDS = 5e-10
 
 
 def lattice(space: Space, *, rank: int | None = None, **options: Unpack[SharedOptions]) -> Lattice:

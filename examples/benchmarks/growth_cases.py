@@ -1,4 +1,4 @@
-"""Time and memory at a usual size and at ten times that, beside the most that each method allows."""
+"""Time and memory at a usual size and at ten times that, beside the most that a method allows."""
 
 from collections.abc import Iterator
 from dataclasses import replace
