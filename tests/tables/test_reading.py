@@ -183,6 +183,8 @@ def test_the_sheet_with_the_names_is_read_from_a_workbook(tmp_path):
     book.save(tmp_path / "a.xlsx")
     expected = (HEADER, [*ROWS, ["=1+1", 1.234, "palm"]])
     assert contents(read_table(tmp_path / "a.xlsx", {"heat"})) == expected
+    with pytest.warns(cd.DesignWarning, match="'settings' was read"):
+        assert contents(read_table(tmp_path / "a.xlsx")) == expected
     with pytest.raises(cd.InvalidInput, match="'settings'"):
         read_table(tmp_path / "a.xlsx", sheet="other")
 

@@ -342,3 +342,5 @@ def test_negative_numbers_may_be_in_brackets(run):
     rows = [f"({-x:.12f}),{w:.12f}" if x < 0 else f"{x:.12f},{w:.12f}" for x, w in gauss(4)]
     status, report = run("\n".join(rows), "--domain", "interval")
     assert status == 0 and "Exact to degree 7" in report
+    status, report = run(text(RADON, "({:.12f})"))
+    assert status == 0 and "Exact to degree 5" in report

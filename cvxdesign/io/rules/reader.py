@@ -214,8 +214,9 @@ def _with_minus_signs(lines: list[str]) -> list[str]:
     """A spreadsheet may show −0.5 as (0.5). Source code, which has minus signs, means 0.5."""
     if not any(map(_BRACKETED.search, lines)) or any(map(_NEGATIVE.search, lines)):
         return lines
-    rows = [line for line in lines if re.search(r"\.\d", line)]
-    if all(map(_BRACKETED.search, rows)):
+    # Brackets that every row has in the same places are decoration.
+    rows = (re.findall(r"(\(?)\d*\.\d", line) for line in lines)
+    if len({tuple(row) for row in rows if row}) == 1:
         return lines
     return [_BRACKETED.sub(r"-\1", line) for line in lines]
 

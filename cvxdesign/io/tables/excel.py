@@ -13,9 +13,9 @@ from cvxdesign.core.limits import require_memory, require_within
 from cvxdesign.core.warn import filtered, warn
 from cvxdesign.errors import DesignError, InvalidInput
 from cvxdesign.io.sheet import CELL_BYTES, EVALUATION_TAB, openpyxl
-from cvxdesign.io.tables.grid import Grid
+from cvxdesign.io.tables.grid import Grid, TableLine
 from cvxdesign.io.tables.layout import LINES_SAMPLED, find_header, hits
-from cvxdesign.io.tables.numbers import to_python
+from cvxdesign.io.tables.numbers import readings, to_python
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -38,7 +38,7 @@ def workbook_text(content: bytes, name: str, sheet: str | None) -> str:
 
 
 def workbook_grid(content: bytes, name: str, sheet: str | None, wanted: Collection[str]) -> Grid:
-    """The rows of ``sheet``, or else of the first visible sheet with the ``wanted`` names."""
+    """The rows of ``sheet``, or else of the first visible sheet with the names, and numbers."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             size = sum(entry.file_size for entry in archive.infolist())
@@ -55,12 +55,22 @@ def workbook_grid(content: bytes, name: str, sheet: str | None, wanted: Collecti
     scores = {
         title: hits(lines[find_header(lines, wanted)], wanted)
         for title, grid in sheets.items()
-        if (lines := grid.head(LINES_SAMPLED))
+        if (lines := grid.head(LINES_SAMPLED)) and not _is_our_evaluation(title, lines, sheet)
     }
     best = [title for title, score in scores.items() if score == max(scores.values())]
-    if set(best[1:]) - {EVALUATION_TAB}:
+    if len(best) > 1:
+        best.sort(key=lambda title: not _has_numbers(sheets[title].head(LINES_SAMPLED)))
         warn(f"{name} has the sheets {best}; {best[0]!r} was read. Choose another with --sheet.")
     return sheets[best[0]] if best else Grid.of([], [], [])
+
+
+def _is_our_evaluation(title: str, lines: list[TableLine], chosen: str | None) -> bool:
+    return chosen is None and title == EVALUATION_TAB and lines[0].cells[0].startswith(f"{title}:")
+
+
+def _has_numbers(lines: list[TableLine]) -> bool:
+    """A cover or a page of notes has few lines with a number, and a table mostly those."""
+    return 2 * sum(any(map(readings, line.cells)) for line in lines) > len(lines)
 
 
 def _sheets(content: bytes, name: str, sheet: str | None) -> dict[str, Grid]:
