@@ -12,6 +12,7 @@ import numpy as np
 from cvxdesign.core.arrays import EPS, Floats, Ints, Rule, Values
 from cvxdesign.core.blocks import blocks
 from cvxdesign.core.limits import require_memory
+from cvxdesign.core.products import extended_product
 from cvxdesign.domains.barycentric import EXTENDED_EPS, extended, to_double
 from cvxdesign.errors import InvalidInput
 
@@ -137,7 +138,8 @@ class ArnoldiBasis:
         for mix, overlap in self._steps:
             products = _products(nodes, values[latest:known]).view(flat.dtype)
             # In theory only two degrees overlap; the rest is a small correction, left to BLAS.
-            block = mix.dot(products) - overlap[:, older:].dot(flat[older:known])
+            block = extended_product(mix, products)
+            block -= extended_product(overlap[:, older:], flat[older:known])
             if older:
                 block -= overlap[:, :older] @ short[:older]
             older, latest, known = 0 if is_plain else latest, known, known + len(mix)
