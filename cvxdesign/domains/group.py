@@ -19,16 +19,16 @@ _ROUNDING = 128 * EPS
 CENTRAL = "central"
 
 
-def generate(generators: Sequence[Floats]) -> Floats:
-    """All products of matrices that generate a finite group, the identity first."""
-    elements = np.eye(len(generators[0]))[None]
-    done = 0
-    while done < len(elements):
-        for generator in generators:
-            product = generator @ elements[done]
-            if np.abs(elements - product).max(axis=(1, 2)).min() >= SAME:
-                elements = np.concatenate([elements, product[None]])
-        done += 1
+def generate(generators: Sequence[Floats], most: float = np.inf) -> Floats:
+    """All products of matrices that generate a finite group, the identity first.
+
+    This stops early once there are more than ``most``.
+    """
+    elements = latest = np.eye(len(generators[0]))[None]
+    while len(latest) and len(elements) <= most:
+        both = np.concatenate([elements, *(np.array(generators) @ latest[:, None])])
+        latest = both[_distinct(both)[len(elements) :]]
+        elements = np.concatenate([elements, latest])
     return elements
 
 
@@ -45,6 +45,30 @@ def first_equal(matrices: Floats) -> Ints:
 
 def _distinct(matrices: Floats) -> Ints:
     return np.unique(first_equal(matrices))
+
+
+def _fixed_spaces(maps: Floats) -> Floats:
+    """Projectors onto what each map leaves fixed. No map may lengthen a vector."""
+    values, vectors = np.linalg.eigh((maps + maps.mT) / 2)
+    vectors = vectors * (values > 1 - SAME)[:, None]
+    return vectors @ vectors.mT
+
+
+def _strata(elements: Floats) -> tuple[Floats, Ints]:
+    """Projectors onto all that some elements leave fixed together, and the kind of each."""
+    single = _fixed_spaces(elements)
+    fixed = single = single[_distinct(single)]
+    kinds = np.full(len(fixed), -1)
+    while (kinds < 0).any():
+        stratum = int(np.argmax(kinds < 0))
+        images = elements @ fixed[stratum] @ elements.mT
+        meets = _fixed_spaces((single + fixed[stratum]) / 2)
+        both = np.concatenate([fixed, images, meets])
+        rows, places = np.unique(first_equal(both), return_inverse=True)
+        kinds = np.pad(kinds, (0, len(rows) - len(kinds)), constant_values=-1)
+        kinds[places[len(fixed) : len(fixed) + len(images)]] = stratum
+        fixed = both[rows]
+    return fixed, kinds
 
 
 class Group:
@@ -72,17 +96,12 @@ class Group:
         self.center = center
         self._inverse = inverse = np.linalg.pinv(axes)
         unmoved = np.eye(len(center)) - axes @ inverse
-        fixed = np.array([*(generate([g]).mean(axis=0) for g in elements), elements.mean(axis=0)])
-        fixed = fixed[_distinct(fixed)]
-        self._cosets = [_distinct(elements @ projector) for projector in fixed]
+        self.elements = elements
+        self._fixed, self.kinds = fixed, kinds = _strata(elements)
         self._maps = axes @ elements @ inverse + unmoved
         self.projectors = axes @ fixed @ inverse + unmoved
-        self.sizes = np.array([len(cosets) for cosets in self._cosets])
-        self.kinds = np.full(len(fixed), -1)
-        for stratum, projector in enumerate(fixed):
-            if self.kinds[stratum] < 0:
-                both = np.concatenate([fixed, elements @ projector @ elements.mT])
-                self.kinds[first_equal(both)[len(fixed) :]] = stratum
+        firsts, places = np.unique(kinds, return_inverse=True)
+        self.sizes = np.array([len(self._cosets(kind)) for kind in firsts])[places]
         self._origins = np.tile(center, (len(fixed), 1))
         self.pins: dict[int, Floats] = {}
 
@@ -90,6 +109,18 @@ class Group:
     def trivial(cls, dim: int) -> "Group":
         """The group of the identity alone."""
         return cls("no symmetry", np.ones((1, 1, 1)), np.zeros(dim), np.eye(dim, 1))
+
+    def _cosets(self, stratum: int) -> Ints:
+        """An element for each point of an orbit on the stratum."""
+        return _distinct(self.elements @ self._fixed[stratum])
+
+    def invariants(self, degree: int) -> Ints:
+        """The number of independent invariant forms in u of each degree, by Molien's series."""
+        series = np.eye(degree + 1, 1) * np.ones(self.order, dtype=complex)
+        for eigenvalues in np.linalg.eigvals(self.elements).T:
+            for power in range(degree):
+                series[power + 1] += eigenvalues * series[power]
+        return np.rint(series.real.mean(axis=1)).astype(np.int64)
 
     def images(self, points: Floats, elements: slice = slice(None)) -> Floats:
         """Every image of points ``(N, dim)``, shape ``(order, N, dim)``."""
@@ -107,6 +138,13 @@ class Group:
         moved = (self.projectors[strata] @ (points - origins)[..., None])[..., 0]
         return np.where(strata[:, None] > 0, origins + moved, points)
 
+    def turned_onto(self, points: Floats, strata: Ints) -> Floats:
+        """Points ``(N, dim)``, each moved onto its stratum at its own distance from the center."""
+        snapped = self.snap(points, strata)
+        before, after = (np.linalg.norm(self.local(x), axis=1)[:, None] for x in (points, snapped))
+        stretched = self.center + (snapped - self.center) * before / after.clip(SAME)
+        return np.where(after > SAME, stretched, snapped)
+
     def nearest_strata(self, points: Floats, kind: int) -> Ints:
         """For each point, the nearest stratum of this kind."""
         strata, offsets = np.flatnonzero(self.kinds == kind), points - self.center
@@ -116,9 +154,10 @@ class Group:
     def expand(self, points: Floats, strata: Ints) -> Floats:
         """The orbits of the points, one after another."""
         images = self.images(points)
+        cosets = {each: self._cosets(each) for each in set(strata.tolist()) - set(self.pins)}
         return np.concatenate(
             [
-                self.pins[stratum] if stratum in self.pins else images[self._cosets[stratum], row]
+                self.pins[stratum] if stratum in self.pins else images[cosets[stratum], row]
                 for row, stratum in enumerate(strata.tolist())
             ]
         )
@@ -183,7 +222,7 @@ class Group:
         strata = np.zeros(len(points), dtype=np.int64)
         if self.order > 1:
             here, near = self.local(points), max(SAME, self.rounding(points))
-            for stratum in np.argsort(-self.sizes[: len(self._cosets)], kind="stable"):
+            for stratum in np.argsort(-self.sizes[: len(self._fixed)], kind="stable"):
                 there = self.local(self.snap(points, np.full(len(points), stratum)))
                 strata[np.linalg.norm(there - here, axis=1) <= near] = stratum
         return np.maximum(strata, self.pins_of(points))
@@ -197,7 +236,7 @@ class Group:
 
     def is_pinned(self, strata: Ints) -> Bools:
         """Which of these strata are orbits of fixed points."""
-        return strata >= len(self._cosets)
+        return strata >= len(self._fixed)
 
     @property
     def fixed_points(self) -> Floats:

@@ -1,12 +1,13 @@
 """Symmetries that a measure may have. They are guesses, which a caller checks on its functions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints
 from cvxdesign.domains.group import CENTRAL, Group, generate
+from cvxdesign.domains.subgroups import polytope_reflections, spectrum, subgroups
 
 if TYPE_CHECKING:
     from cvxdesign.domains.measure import Measure
@@ -25,9 +26,21 @@ def likely_groups(measure: "Measure") -> Iterator[Group]:
     points = measure.sample(_TEST_POINTS, np.random.default_rng(0))
     center, axes, catalogue = _frame(measure, points[:1])
     local = (points - center) @ np.linalg.pinv(axes).T
-    for name, generators in catalogue.items():
-        if all(domain.contains(center + local @ g.T @ axes.T).all() for g in generators):
-            yield Group(name, generate(generators), center, axes)
+
+    def stays_inside(generators: Iterable[Floats]) -> bool:
+        return all(domain.contains(center + local @ g.T @ axes.T).all() for g in generators)
+
+    listed = {name: generate(each) for name, each in catalogue.items() if stays_inside(each)}
+    yield from (Group(name, elements, center, axes) for name, elements in listed.items())
+    if CENTRAL not in listed or not 2 < domain.dim <= _MOST_COORDINATES:
+        return
+    seen = set(map(spectrum, listed.values()))
+    for polytope, reflections in polytope_reflections(domain.dim).items():
+        if stays_inside(reflections):
+            for key, elements in subgroups(domain.dim, polytope).items():
+                if key not in seen:
+                    seen.add(key)
+                    yield Group(f"subgroup {len(seen)} of the {polytope}", elements, center, axes)
 
 
 def frequency_groups(frequencies: Ints) -> Iterator[Group]:

@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import shapely
+from scipy import stats
 
 import cvxdesign as cd
 from tests.domains.catalogue import CONTINUOUS, DOMAINS, FRAME, FRAME_MEAN
@@ -158,3 +159,15 @@ def test_a_large_search_on_the_torus_starts_from_a_lattice():
     design = cd.discretize(cd.Trigonometric(frequencies), size=400)
     assert "nnls" not in {stage.solver for stage in design.trace}
     assert mz_error(frequencies, design.points, design.weights) < 1e-13
+
+
+def test_subgroups_of_the_polytopes_find_a_small_rule_for_the_normal_distribution():
+    covariance = np.eye(5) + 0.5
+    space = cd.Polynomials(cd.Distribution(stats.multivariate_normal(np.zeros(5), covariance)), 7)
+    rule = cd.quadrature(space, size=88)  # cyclic groups alone end at 92
+    assert len(rule) <= 88 and rule.weights.min() > 0
+    for direction in np.random.default_rng(0).standard_normal((20, 5)):
+        z = rule.points @ direction / np.sqrt(direction @ covariance @ direction)
+        assert np.allclose(
+            rule.weights @ np.vander(z, 8, True), [1, 0, 1, 0, 3, 0, 15, 0], 0, 1e-11
+        )

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import cvxdesign as cd
+from cvxdesign.domains.group import Group, generate
 from cvxdesign.domains.measure import measure_of
+from cvxdesign.domains.subgroups import polytope_reflections
 from cvxdesign.domains.symmetry import frequency_groups
 from cvxdesign.solvers.elimination.equations import OrbitEquations
 from tests.domains.catalogue import ELL
@@ -62,3 +64,62 @@ def test_a_symmetry_of_the_domain_but_not_of_the_space_is_refused():
     space = cd.Functions(cd.Box([(-1, 1)] * 2), lambda x: np.exp(x[:, :1] * [1, 2, 3]))
     assert invariant_count(space, "x mirror") is None
     assert invariant_count(space, "y mirror") == 4
+
+
+@pytest.mark.parametrize(
+    ("dim", "orders"),
+    [
+        (2, {"cube": 8, "{3}": 6}),
+        (3, {"{3, 3}": 24, "{5, 3}": 120}),
+        (4, {"cube": 384, "{3, 4, 3}": 1152}),
+    ],
+)
+def test_reflections_generate_the_groups_of_the_regular_polytopes(dim, orders):
+    reflections = polytope_reflections(dim)
+    assert {name: len(generate(reflections[name])) for name in orders} == orders
+
+
+def test_a_box_gets_subgroups_of_its_own_symmetries_only():
+    box, rng = cd.Box([(0, 1), (2, 7), (-1, 1), (0, 3)]), np.random.default_rng(0)
+    groups = groups_of(box)
+    assert max(group.order for group in groups.values()) >= 48
+    for group in groups.values():
+        assert box.contains(np.concatenate(group.images(box.sample(20, rng)))).all()
+
+
+def test_strata_include_what_only_several_elements_fix():
+    # Of the even changes of sign in five coordinates, no one element fixes just a plane.
+    signs = [np.diag(np.roll([-1.0, -1, 1, 1, 1], shift)) for shift in range(4)]
+    group = Group("even signs", generate(signs), np.zeros(5), np.eye(5))
+    dimensions = np.trace(group.projectors, axis1=1, axis2=2).round()
+    assert set(group.sizes[dimensions == 2]) == {4} and np.sum(dimensions == 2) == 10
+
+
+@pytest.mark.parametrize(
+    ("domain", "name"),
+    [
+        (cd.Simplex([(0, 0, 0), (5, 1, 0), (2, 2, 0), (1, 0, 3)]), "permutations of 4"),
+        (cd.Box([(0, 1), (2, 7), (0, 1)]), "central cyclic"),
+        (cd.Ball(3), "icosahedral"),
+    ],
+)
+def test_sums_of_monomials_have_the_values_and_slopes_of_the_invariants(domain, name):
+    rng = np.random.default_rng(0)
+    whole = OrbitEquations.for_search(
+        cd.Polynomials(domain, 7).moments(), None, equal_weights=False
+    )
+    group = groups_of(domain)[name]
+    plain = whole.invariant(group, lambda n: domain.sample(n, rng))
+    quick = plain.quickened(lambda n: domain.sample(n, rng))
+    assert quick.sums is not None and group.invariants(7).sum() == plain.count
+    strata = np.arange(len(group.sizes))  # on mirrors and axes, coordinates vanish
+    points = group.snap(domain.sample(len(strata), rng), strata)
+    assert np.abs(quick.jet(points) - plain.jet(points)).max() < 1e-7
+
+
+def test_functions_that_are_no_polynomials_keep_their_own_values():
+    square, rng = cd.Box([(-1, 1)] * 2), np.random.default_rng(0)
+    space = cd.Functions(square, lambda x: np.cos(x[:, :1] * np.arange(0, 40, 3)))
+    whole = OrbitEquations.for_search(space.orthonormal().moments(), None, equal_weights=False)
+    plain = whole.invariant(groups_of(square)["two mirrors"], lambda n: square.sample(n, rng))
+    assert plain.quickened(lambda n: square.sample(n, rng)).sums is None

@@ -7,5 +7,6 @@ Each module uses only those after it.
 - ``descent``: under one group, random starts and the removal of one orbit after another.
 - ``levenberg``: the solution of the equations from a nearby start.
 - ``equations``: the moment equations under a group, and what an iteration on them costs.
+- ``monomials``: invariant polynomials in a form that is cheap to evaluate.
 - ``geometry``: where the points may go.
 """

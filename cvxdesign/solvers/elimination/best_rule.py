@@ -46,7 +46,8 @@ class BestRule:
         self.rule: Rule | None = None
         self.refused: Rule | None = None  # the last that met the equations only roughly
         self.source: tuple[OrbitEquations, Orbits] | None = None  # ``rule`` before its polish
-        self._refusals = 0
+        self._refusals = 0  # since the last gain
+        self._refused_sizes: list[int] = []
 
     @property
     def size(self) -> float:
@@ -70,8 +71,8 @@ class BestRule:
 
     @property
     def was_refused(self) -> bool:
-        """Whether more than one descent since the last gain has failed its certificate."""
-        return self._refusals > _STEPS_BACK
+        """Whether more than one descent to a better rule has failed its certificate."""
+        return sum(map(self._wants, self._refused_sizes)) > _STEPS_BACK
 
     def _meets_goal(self, size: float) -> bool:
         return size == self.goal if self.exact_size else size <= self.goal
@@ -143,6 +144,7 @@ class BestRule:
             else:
                 self.refused = rule
                 self._refusals += 1
+                self._refused_sizes.append(len(rule.weights))
         budget.spend(work)
         budget.reserved_seconds = _RESERVE * (time.perf_counter() - started)
         return is_kept

@@ -24,6 +24,7 @@ import numpy as np
 from cvxdesign.core.arrays import Floats, Ints, Rule
 from cvxdesign.core.blocks import blocks
 from cvxdesign.core.budget import Budget
+from cvxdesign.domains.group import SAME
 from cvxdesign.solvers.elimination.equations import OrbitEquations, Orbits, row_space
 from cvxdesign.solvers.elimination.levenberg import first_solution
 
@@ -34,12 +35,14 @@ _SAMPLE_PER_MOMENT = 4
 _PROJECTOR_RANK_TOLERANCE = 1e-3
 # Points drawn on each stratum, beyond one for each equation.
 _SPARE_POINTS = 200
+# So many of those spare points are enough to span the functions on the stratum.
+_SPANNING = 20
 # A random start has about this part of the short orbits that could be of use.
 _SHORT_SHARE = 0.6
 # Random combinations of kinds that are drawn in search of a given size.
 _DRAWS = 40
 
-# This part of the spare orbits is dropped at once. It is halved after each failure.
+# This part of the spare unknowns is dropped at once. It is halved after each failure.
 _BULK = 0.5
 # Single reductions that are tried before a descent ends.
 _TRIES = 12
@@ -64,13 +67,14 @@ _SHORT_ADDED = 0.3
 class StartSampler:
     """Random starting points, with a density ∝ ‖h(x)‖ and weights inverse to it.
 
-    The nodes of a good rule are spread like that: they crowd near an edge, where h is large.
+    The nodes of a good rule are spread like that: h is large near an edge and in a tail.
     """
 
     def __init__(self, equations: OrbitEquations, rng: np.random.Generator) -> None:
         self._rng = rng
         self._source = equations.geometry.window or equations.moments.domain
-        self._is_uniform = equations.equal_weights or not equations.geometry.has_edge
+        is_homogeneous = not equations.geometry.has_edge and not equations.moments.has_tails
+        self._is_uniform = equations.equal_weights or is_homogeneous
         if not self._is_uniform:
             self._sample = self._source.sample(_SAMPLE + _SAMPLE_PER_MOMENT * equations.count, rng)
             parts = (self._sample[block] for block in blocks(len(self._sample), equations.count))
@@ -110,6 +114,8 @@ class OrbitStructure:
         # For each kind of short orbit: points on it, and how many orbits add independent unknowns.
         self._points_on: dict[int, Rule] = {}
         self._quotas: dict[int, int] = {}
+        # How many functions are told apart by each kind together with the shorter ones.
+        self._covered: dict[int, int] = {}
         size = Fraction(0)
         seen, covered = np.empty((0, equations.count)), 0
         self._pinned = np.array(list(group.pins), dtype=np.int64)
@@ -125,14 +131,14 @@ class OrbitStructure:
             if not len(sample.weights):
                 continue
             freedom = self._measure_freedom(kind, sample.points[:1])
-            span = row_space(equations.values(sample.points)).T
+            span = row_space(equations.values(sample.points[: equations.count + _SPANNING])).T
             self._points_on[kind] = sample
             self._quotas[kind] = math.ceil(len(span) / max(freedom, 1))
             if freedom:
                 # Short orbits are the cheapest unknowns, for the functions that they tell apart.
                 seen = row_space(np.vstack([seen, span])).T
                 size += Fraction(int(group.sizes[kind]) * (len(seen) - covered), freedom)
-                covered = len(seen)
+                covered = self._covered[kind] = len(seen)
         point = sampler.draw(1).points
         self.freedom[0] = equations.geometry.domain.tangents(point).shape[-1]
         self.freedom[0] += self._weight_unknowns
@@ -141,7 +147,11 @@ class OrbitStructure:
 
     def _sample_on(self, stratum: int) -> Rule:
         points, weights, _ = self._sampler.draw(self.equations.count + _SPARE_POINTS)
-        points, is_inside = self.equations.geometry.place(points, np.full(len(points), stratum))
+        group, strata = self.equations.group, np.full(len(points), stratum)
+        if self.equations.moments.has_tails:
+            # Projection alone would leave no start in the tails of an axis.
+            points = group.turned_onto(points, strata)
+        points, is_inside = self.equations.geometry.place(points, strata)
         return Rule(points, weights).subset(is_inside)
 
     def _measure_freedom(self, kind: int, point: Floats) -> int:
@@ -165,7 +175,12 @@ class OrbitStructure:
     def kinds_with_unknowns(self, unknowns: float) -> Ints:
         """Random kinds of orbit with more than so many unknowns."""
         short = self._short_kinds()
-        full = (unknowns - self.freedom[short].sum()) / self.freedom[0]
+        useful = float(self.freedom[self._pinned].sum())
+        for kind, covered in self._covered.items():
+            # Short orbits do nothing for the functions that vanish on all of them.
+            useful += self.freedom[kind] * np.count_nonzero(short == kind)
+            useful = min(useful, covered * unknowns / max(self.needed, 1))
+        full = (unknowns - useful) / self.freedom[0]
         return np.pad(short, (0, max(math.ceil(full), 0) + 1))
 
     def kinds_of_size(self, size: int) -> Ints | None:
@@ -230,11 +245,12 @@ def _descend(structure: OrbitStructure, orbits: Orbits, budget: Budget) -> Itera
     yield orbits
     share = _BULK
     while budget.affords():
-        values = structure.equations.values(orbits.points)
-        bulk = int(share * structure.slack(orbits.strata) / structure.freedom[0])
-        if 1 < bulk < len(values) - len(structure.equations.group.pins):
-            dropped = _ranked(_drops(structure, orbits, values), budget)[:bulk]
-            kept = np.delete(np.arange(len(values)), [reduction.row for reduction in dropped])
+        values = structure.equations.rough_values(orbits.points)
+        drops = _ranked(_drops(structure, orbits, values), budget)
+        lost = np.cumsum([drop.unknowns_lost for drop in drops])
+        bulk = np.count_nonzero(lost <= share * structure.slack(orbits.strata))
+        if 1 < bulk < len(drops):
+            kept = np.delete(np.arange(len(values)), [drop.row for drop in drops[:bulk]])
             start = structure.equations.normalised(orbits.subset(kept))
             found = first_solution(structure.equations, [start], budget)
             if found is None:
@@ -297,7 +313,7 @@ def _shortenings(structure: OrbitStructure, orbits: Orbits, values: Floats) -> I
         is_longer = group.sizes[orbits.strata] > group.sizes[kind]
         rows = np.flatnonzero(is_inside & is_longer & ~group.is_pinned(orbits.strata))
         if rows.size:
-            changes = equations.values(points[rows]) - values[rows]
+            changes = equations.rough_values(points[rows]) - values[rows]
             significances = _significances(structure, orbits.subset(rows), changes)
             lost = structure.freedom[orbits.strata[rows]] - structure.freedom[kind]
             yield from map(
@@ -311,7 +327,9 @@ class Multistart:
     def __init__(self, structure: OrbitStructure, budget: Budget) -> None:
         self.structure, self._budget, self._rng = structure, budget, budget.context.rng
         self.least_size = math.inf
+        self.repeats = 0  # later descents that ended at just that size
         self._best: Orbits | None = None
+        self._resumed: Rule | None = None
         self._surplus = _SURPLUS
 
     def restart(self) -> Iterator[Orbits]:
@@ -320,16 +338,21 @@ class Multistart:
             return self._descent(self._fresh())
         return self._descent(self._enlarged(self._best))
 
-    def would_gain_from(self, size: int) -> bool:
-        """Whether a rule of this size is a better start than any that this group has reached."""
-        if self.structure.equations.group.order > 1 or size >= self.least_size:
+    def would_gain_from(self, rule: Rule) -> bool:
+        """Whether the rule has this symmetry, and is a better start than any reached under it."""
+        group, size = self.structure.equations.group, len(rule.weights)
+        if size >= self.least_size or rule is self._resumed:
+            return False
+        if group.partners(rule.points)[1].max() > SAME:
             return False
         random_starts_fail = self._surplus > _SURPLUS * _AFTER_FAILURE
-        beats_a_random_start = size * self.structure.freedom[0] < _SURPLUS * self.structure.needed
+        unknowns = size * self.structure.freedom[0] / group.order
+        beats_a_random_start = unknowns < _SURPLUS * self.structure.needed
         return random_starts_fail or beats_a_random_start
 
     def resume(self, rule: Rule) -> Iterator[Orbits]:
-        """The solutions along a descent from an exact rule, whose symmetry is given up."""
+        """The solutions along a descent from an exact rule, whose other symmetries are given up."""
+        self._resumed = rule
         return self._descent(self.structure.equations.orbits(rule))
 
     def try_size(self, size: int) -> Iterator[Orbits]:
@@ -347,6 +370,7 @@ class Multistart:
         for last in _descend(self.structure, start, self._budget):
             yield last
         if (size := self.structure.equations.size(last)) <= self.least_size:
+            self.repeats = self.repeats + 1 if size == self.least_size else 0
             self.least_size, self._best = size, last
 
     def _fresh(self) -> Orbits | None:

@@ -17,12 +17,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from cvxdesign.core.arrays import Bools, Floats, Ints, Rule, totals_by_group
 from cvxdesign.core.blocks import blocks
 from cvxdesign.core.limits import limit
 from cvxdesign.domains.group import CENTRAL, Group
 from cvxdesign.solvers.elimination.geometry import Geometry
+from cvxdesign.solvers.elimination.monomials import MonomialSums
 from cvxdesign.spaces.moments import Moments
 
 # From this error one or two more steps reach rounding, and local minima are far above it.
@@ -33,8 +35,17 @@ _PART_OF_TOL = 0.03
 _SCALED_NOISE = 3e-4
 # A sampled function this much smaller than the largest is zero, up to rounding.
 _RANK_TOLERANCE = 1e-9
+# Random orbits, beyond twice as many as there are likely to be invariant functions.
+_SPARE_ORBITS = 20
 # Invariant functions agree along an orbit to rounding; others differ by about their own size.
 _INVARIANCE_TOLERANCE = 1e-6
+# Sums of monomials are tried if there are at most this many monomials for each moment, and up to
+# this degree, past which they keep too few digits on any domain.
+_MOST_MONOMIALS, _HIGHEST_MONOMIAL = 8, 30
+# They are fitted at this many points for each invariant, and tested at so many others.
+_FITTED_POINTS, _TEST_POINTS = 3, 40
+# With more noise than this in a residual, local minima could pass for solutions.
+_MOST_MONOMIAL_NOISE = 1e-6
 
 # A fixed point whose w‖h‖² is below this is in the rule by name only. About 1 is usual.
 _LEAST_SIGNIFICANCE = 1e-6
@@ -46,6 +57,9 @@ _PER_TRIAL = 2e-5
 _PER_POINT = 1.5e-6
 _PER_VALUE = 7e-9
 _PER_FLOP = 2.5e-11
+# The calls that set a group up cost as much as this many iterations, and their values as much as
+# this many passes over its sampled orbits. A singular value decomposition takes this times m²n.
+_OPENING_ITERATIONS, _OPENING_PASSES, _SVD_FLOPS = 20, 2, 10
 # Bytes for each entry of a Jacobian, whose derivatives pass through complex numbers.
 _ENTRY_BYTES = 16
 
@@ -78,7 +92,7 @@ class OrbitEquations:
     """Σ wᵢ h(xᵢ) = ``target``, for invariant combinations h of the moments g times ``scale``.
 
     ``basis`` holds their coefficients as columns, or the numbers of the moments that they are.
-    An error below ``solved`` is worth polishing.
+    An error below ``solved`` is worth polishing. ``sums`` give h roughly, and cheaply.
     """
 
     moments: Moments
@@ -87,6 +101,7 @@ class OrbitEquations:
     equal_weights: bool
     solved: float
     basis: Floats | Ints | None = None
+    sums: MonomialSums | None = None
 
     @classmethod
     def for_search(
@@ -111,9 +126,17 @@ class OrbitEquations:
     def group(self) -> Group:
         return self.geometry.group
 
+    @property
+    def _has_dense_basis(self) -> bool:
+        return self.basis is not None and self.basis.ndim == 2
+
     def values(self, points: Floats) -> Floats:
         """Shape ``(N, count)``."""
         return self._reduce(self.moments.values(points))
+
+    def rough_values(self, points: Floats) -> Floats:
+        """``values``, right to well within ``solved``."""
+        return self.values(points) if self.sums is None else self.sums.values(points)
 
     def orbit_means(self, points: Floats) -> Floats:
         """``values`` averaged over each orbit, which cancels the rounding error in ``basis``."""
@@ -129,6 +152,8 @@ class OrbitEquations:
 
     def jet(self, points: Floats) -> Floats:
         """Rough values and then partial derivatives, shape ``(N, 1 + dim, count)``."""
+        if self.sums is not None:
+            return self.sums.jet(points)
         return self._reduce(self.moments.quick_jet(points))
 
     def _reduce(self, values: Floats) -> Floats:
@@ -179,14 +204,29 @@ class OrbitEquations:
 
     def work(self, orbits: int, trials: int = 1) -> float:
         """Nominal seconds for one iteration on several trials; infinite if memory is short."""
-        has_dense_basis = self.basis is not None and self.basis.ndim == 2
-        return _PER_ITERATION + trials * self._trial_work(orbits, self.count, has_dense_basis)
+        if self.sums is not None:
+            return _PER_ITERATION + trials * self._monomial_work(orbits, self.sums)
+        return _PER_ITERATION + trials * self._trial_work(orbits, self.count, self._has_dense_basis)
 
     def typical_work(self, order: int) -> float:
         """Nominal seconds for an iteration on one trial of a likely size, under such a group."""
         count = math.ceil(self.count / order)
         orbits = math.ceil(count / (1 + self.moments.domain.dim))
         return _PER_ITERATION + self._trial_work(orbits, count, order > 1)
+
+    def opening_work(self, order: int) -> float:
+        """Nominal seconds to find the invariants of such a group, and its kinds of orbit."""
+        points = 2 * self.count // order + _SPARE_ORBITS
+        values = _OPENING_PASSES * order * points * self.count * self.moments.effort
+        flops = _SVD_FLOPS * points**2 * self.count
+        return _OPENING_ITERATIONS * _PER_ITERATION + values * _PER_VALUE + flops * _PER_FLOP
+
+    def _monomial_work(self, orbits: int, sums: MonomialSums) -> float:
+        rows = orbits * (1 + self.moments.domain.dim)
+        side = min(rows, self.count)
+        flops = side**2 * (max(rows, self.count) + side / 2) + 2 * orbits * sums.coefficients.size
+        values = orbits * len(sums.exponents) + rows * self.count
+        return _PER_TRIAL + orbits * _PER_POINT + values * _PER_VALUE + flops * _PER_FLOP
 
     def _trial_work(self, orbits: int, count: int, has_dense_basis: bool) -> float:
         rows = orbits * (1 + self.moments.domain.dim)
@@ -205,16 +245,33 @@ class OrbitEquations:
         if group.name == CENTRAL and self.moments.odd is not None:
             basis = np.flatnonzero(~self.moments.odd)
         else:
-            # Twice as many random points as there are likely to be invariant functions.
-            basis = self._invariant_basis(group, draw(2 * self.count // group.order + 20))
+            points = draw(2 * self.count // group.order + _SPARE_ORBITS)
+            basis = self._invariant_basis(group, points)
         if basis is None:
             return None
         return replace(self, geometry=replace(self.geometry, group=group), basis=basis)
 
+    def quickened(self, draw: Callable[[int], Floats]) -> "OrbitEquations":
+        """These equations with sums of monomials for their rough values, if such sums fit them."""
+        degree, dim = math.ceil(self.moments.degree), self.group.elements.shape[1]
+        if self.geometry.window or not self._has_dense_basis or degree > _HIGHEST_MONOMIAL:
+            return self
+        if math.comb(degree + dim, dim) > _MOST_MONOMIALS * self.moments.count:
+            return self
+        points = draw(_FITTED_POINTS * int(self.group.invariants(degree).sum()) + 2 * _TEST_POINTS)
+        values = self.values(points)
+        tested, fitted = slice(_TEST_POINTS), slice(_TEST_POINTS, None)
+        sums = MonomialSums.fitted(self.group, degree, points[fitted], values[fitted])
+        errors = np.linalg.norm(sums.values(points[tested]) - values[tested], axis=1)
+        noise = float(np.mean(errors / np.linalg.norm(values[tested], axis=1))) * self.count**0.5
+        if not noise < _MOST_MONOMIAL_NOISE:
+            return self
+        return replace(self, sums=sums, solved=max(self.solved, 3 * noise))
+
     def under(self, group: Group, rng: np.random.Generator) -> "OrbitEquations":
         """The equations under a group that is known to keep them."""
         grouped = replace(self, geometry=replace(self.geometry, group=group))
-        count = 2 * self.count // group.order + 20
+        count = 2 * self.count // group.order + _SPARE_ORBITS
         while group.order > 1 and grouped.basis is None:
             # Not the first points of a larger sample: those of a known rule share few orbits.
             points = rng.permutation(self.moments.sample(max(count, 4 * self.count), rng))[:count]
@@ -241,5 +298,9 @@ class OrbitEquations:
 
 def row_space(rows: Floats) -> Floats:
     """An orthonormal basis of the span of the rows, as columns."""
-    _, singular, directions = np.linalg.svd(rows, full_matrices=False)
+    try:
+        _, singular, directions = np.linalg.svd(rows, full_matrices=False)
+    except np.linalg.LinAlgError:
+        # Divide and conquer fails now and then on a matrix of low rank.
+        _, singular, directions = scipy.linalg.svd(rows, False, lapack_driver="gesvd")
     return directions[singular > _RANK_TOLERANCE * singular[0]].T

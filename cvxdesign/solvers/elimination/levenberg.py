@@ -42,6 +42,8 @@ _LEAST_SLOPE = 0.05
 _EDGE_DAMPING = 0.6
 # The damping at edges decays by this part in each step, so that a point can leave an edge again.
 _EDGE_DECAY = 0.15
+# In a tail no edge stops a light point, so it moves at most this many wavelengths in a step.
+_LONGEST_SHIFT = 1.0
 # A polish ends after this many steps that fail to halve the error.
 _MOST_SLOW_STEPS = 2
 # Guards divisions. Its square is still a normal number.
@@ -109,7 +111,12 @@ class _TrialBatch:
         steps = np.array(list(map(_damped_step, columns, self.residuals, ridges)))
         predicted = np.linalg.norm(self.residuals + (steps[:, None] @ columns)[:, 0], axis=1)
         steps = steps.reshape(*roots.shape, -1)
-        shifts = (directions @ steps[..., :k, None])[..., 0] / np.maximum(roots, _TINY)[..., None]
+        divisors = np.maximum(roots, _TINY)
+        if self.equations.moments.has_tails:
+            divisors = np.maximum(
+                divisors, np.linalg.norm(steps[..., :k], axis=-1) / _LONGEST_SHIFT
+            )
+        shifts = (directions @ steps[..., :k, None])[..., 0] / divisors[..., None]
         if self.equations.equal_weights:
             return shifts, self.weights, predicted
         # (√w + step / 2)², in a form that rounds small changes less.

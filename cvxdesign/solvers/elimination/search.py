@@ -7,6 +7,7 @@ and the next turn goes to the group with the least
 
 N is the size to beat. A group's lag is the number of points by which its own best rule exceeds N,
 plus four times its deficit: the points by which its count of unknowns says that it cannot beat N.
+The share falls further as the group's descents keep ending at the same size.
 This schedule and the allowance of work are heuristics of this package. Their constants trade time
 against size, and ``examples/fewest_points.py --full`` shows what a change does to both.
 
@@ -43,8 +44,8 @@ _LEAST_ITERATIONS = 1500
 # The cap on the allowance, unless the user gave a time limit.
 _MOST_WORK = 20.0
 # Under a required symmetry few orbits move, and costs that are not counted, such as projections,
-# about double an iteration. These caps hold once a request is met, and while it is not.
-_MOST_SYMMETRIC_WORK, _MOST_NEEDED_SYMMETRIC_WORK = 12.0, 18.0
+# add up to half to an iteration. These caps hold once a request is met, and while it is not.
+_MOST_SYMMETRIC_WORK, _MOST_NEEDED_SYMMETRIC_WORK = 16.0, 22.0
 # On the torus the first descents reach the count of unknowns, so the cap there is lower.
 _MOST_TORUS_WORK = 6.0
 # The allowance is multiplied by this while a request is unmet, and divided when little is to gain.
@@ -60,15 +61,16 @@ _CENTRING_SHARE, _LEAST_CENTRING_WORK = 0.25, 1.0
 # No rule has more points than this, and powers of a larger request would overflow.
 _ANY_SIZE = 2**40
 
-# The cost of a typical descent, and of finding a group's invariants, in iterations.
+# The cost of a typical descent, in iterations.
 _DESCENT_ITERATIONS = 150
-_OPENING_ITERATIONS = 20
 # A lag of one point plus this part of the best size divides a group's share by e.
 _LAG = 0.02
 # A point that counting rules out weighs as much as this many that were merely not reached.
 _DEFICIT_LAG = 4
 # Every group keeps this share, since counting misses some rules and one bad descent says little.
 _LEAST_SHARE = 0.03
+# A group whose descents have come back to its best size this often keeps half of its share.
+_REPEATS = 8
 
 
 def fewer_points(
@@ -124,7 +126,6 @@ class _EliminationSearch:
         goal = max(bound, min(self._asked or 0, _ANY_SIZE))
         exact_size = required.equal_weights and goal == self._asked
         self.best = BestRule(self._unreduced, accept, self._budget, goal, exact_size=exact_size)
-        self._resumed: Rule | None = None
 
     def eliminate(self) -> None:
         """Descents under each group in turn, until the goal is met or the allowance is spent."""
@@ -178,10 +179,8 @@ class _EliminationSearch:
         if self._unreduced.equal_weights and 0 < room < math.inf and rng.random() < _DIRECT_SHARE:
             # Equal weights cannot fade out, so elimination is little better than a fresh start.
             return multistart.try_size(int(best.size) - int(rng.integers(1, int(room) + 1)))
-        rule = best.rule
-        if rule and rule is not self._resumed and multistart.would_gain_from(len(rule.weights)):
-            self._resumed = rule
-            return multistart.resume(rule)
+        if best.rule and multistart.would_gain_from(best.rule):
+            return multistart.resume(best.rule)
         return multistart.restart()
 
     def _allowance(self, deficit: float) -> float:
@@ -229,6 +228,8 @@ class _GroupAccount:
         if self.multistart is not None and best < self.multistart.least_size < math.inf:
             lag += self.multistart.least_size - best
         share = max(math.exp(-lag / (1 + _LAG * best)), _LEAST_SHARE)
+        if self.multistart is not None:
+            share /= 1 + self.multistart.repeats / _REPEATS
         return (self.spent + _DESCENT_ITERATIONS * self.iteration_work) / share
 
 
@@ -266,7 +267,7 @@ class _GroupSchedule:
     def _open(self, account: _GroupAccount) -> None:
         equations: OrbitEquations | None = self._unreduced
         if account.group is not self._unreduced.group:
-            equations, work = None, _OPENING_ITERATIONS * account.iteration_work
+            equations, work = None, self._unreduced.opening_work(account.group.order)
             if self._budget.affords(2 * work):
                 self._budget.spend(work)
                 equations = self._unreduced.invariant(
@@ -275,8 +276,12 @@ class _GroupSchedule:
         if equations is None:
             self._accounts.remove(account)
         else:
+            equations = equations.quickened(lambda n: self._sampler.draw(n).points)
             structure = OrbitStructure(equations, self._sampler, self._budget.context.rng)
             account.multistart = Multistart(structure, self._budget)
+            account.iteration_work = equations.work(
+                equations.count // int(structure.freedom[0]) + 1
+            )
 
 
 def _likely_groups(unreduced: OrbitEquations) -> Iterable[Group]:
