@@ -1,4 +1,7 @@
-"""Rules of few points for the normal distribution, against the sizes in Quadriceps 0.1.0."""
+"""Rules of few points for the normal distribution, against the sizes in Quadriceps 0.1.0.
+
+A rule must equal them up to degree 9 in three dimensions, and elsewhere be within 5% and a point.
+"""
 
 import itertools
 import math
@@ -11,22 +14,30 @@ from scipy import stats
 
 import cvxdesign as cd
 
-# The published size for each dimension and degree.
-PUBLISHED = {(2, 7): 12, (2, 9): 18, (2, 15): 44, (3, 9): 45, (4, 5): 22, (4, 7): 49, (5, 5): 32}
+# The published sizes in each dimension, for the degrees 5, 7, 9 and so on.
+PUBLISHED = {
+    2: (7, 12, 18, 25, 34, 44),
+    3: (13, 27, 45, 77, 128, 184),
+    4: (22, 49, 116, 193),
+    5: (32, 83, 244),
+}
 
 
 def cases(full: bool) -> Iterator[Case]:
-    for dim, degree in PUBLISHED if full else [(2, 7)]:
-        name = f"Degree {degree} in {dim} dimensions, {PUBLISHED[dim, degree]} points"
-        yield Case("The normal distribution", name, partial(fewest, dim, degree))
+    for dim, sizes in PUBLISHED.items():
+        for degree, size in zip(itertools.count(5, 2), sizes):
+            most = size if dim <= 3 and degree <= 9 else int(1.05 * size) + 1
+            name = f"Degree {degree} in {dim} dimensions, at most {most} points"
+            if full or (dim, degree) == (2, 7):
+                yield Case("The normal distribution", name, partial(fewest, dim, degree, most))
 
 
-def fewest(dim: int, degree: int) -> list[Entry]:
+def fewest(dim: int, degree: int, most: int) -> list[Entry]:
     space = cd.Polynomials(cd.Distribution(stats.multivariate_normal(np.zeros(dim))), degree)
 
     def error(rule: cd.Design) -> float:
         """The worst error of a moment, relative to the mean of its size."""
-        if len(rule) > PUBLISHED[dim, degree] or rule.weights.min() <= 0:
+        if len(rule) > most or rule.weights.min() <= 0:
             return math.inf
         errors = []
         for powers in itertools.product(range(degree + 1), repeat=dim):
@@ -36,4 +47,6 @@ def fewest(dim: int, degree: int) -> list[Entry]:
                 errors.append(abs(rule.weights @ values - exact) / (1 + rule.weights @ abs(values)))
         return float(max(errors))
 
-    return [Entry("cvxdesign", lambda: cd.quadrature(space, size="fewest"), error, 1e-12)]
+    return [
+        Entry("cvxdesign", lambda: cd.quadrature(space, size="fewest"), error, 1e-12, counted=True)
+    ]
