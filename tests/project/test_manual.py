@@ -5,7 +5,6 @@ import importlib
 import pkgutil
 import re
 import runpy
-import shlex
 import sys
 from pathlib import Path
 
@@ -14,7 +13,7 @@ import numpy as np
 import pytest
 
 import cvxdesign as cd
-from cvxdesign.cli.main import main
+from tests.project import pages
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -24,7 +23,7 @@ SCRIPTS = [
     if "__main__" in path.read_text("utf-8")
 ]
 MODULES = [found.name for found in pkgutil.walk_packages(cd.__path__, "cvxdesign.")]
-BLOCK = re.compile(r"^ *```(python|console)\n(.*?)^ *```$", re.S | re.M)
+WITH_CODE = [page for page in PAGES if pages.EXAMPLE.search(page.read_text("utf-8"))]
 
 
 def relative(path):
@@ -38,19 +37,13 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=relative
-)
-def test_the_code_of_a_page_runs(page):
-    namespace = {"__name__": "manual"}
-    for language, code in BLOCK.findall(page.read_text("utf-8")):
-        if language == "python":
-            exec(compile(code, str(page), "exec"), namespace)
-            continue
-        for line in re.findall(r"^\$ (.*)", code.replace("\\\n", " "), re.M):
-            program, *arguments = shlex.split(line, comments=True)
-            assert program == "cvxdesign", "only our own commands can be run from a page"
-            assert main(arguments) == 0, line
+@pytest.mark.parametrize("page", WITH_CODE, ids=relative)
+def test_the_code_of_a_page_runs_and_prints_what_the_page_shows(page):
+    for example in pages.run(page):
+        assert not example.is_outdated, (
+            f"{example.match[0]}\n\nnow prints\n\n{example.printed}\n"
+            f"If that is right, run: python -m tests.project.pages {relative(page)}"
+        )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=relative)
