@@ -6,7 +6,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -17,8 +17,9 @@ from cvxdesign.core.lazy import cp
 from cvxdesign.core.products import unit_scale
 from cvxdesign.errors import Infeasible, InvalidInput
 from cvxdesign.experiment.constraints import cones
+from cvxdesign.experiment.constraints.affine import linear_rows
 from cvxdesign.experiment.constraints.convexity import require_continuous, require_convex
-from cvxdesign.experiment.constraints.presolve import implied_caps
+from cvxdesign.experiment.constraints.presolve import implied_caps, row_ranges
 from cvxdesign.experiment.constraints.region import Region
 from cvxdesign.experiment.weight_set import WeightSet
 
@@ -89,41 +90,75 @@ def _checked(constraints: Constraints, weights: cp.Variable) -> list[cp.Constrai
     return listed
 
 
+class _Rows(NamedTuple):
+    """b − A w − B u ∈ K, with A and B by rows. K has equations, inequalities, then ``others``."""
+
+    matrix: scipy.sparse.csr_array
+    extra: scipy.sparse.csr_array
+    offsets: Floats
+    equations: int
+    inequalities: int
+    others: tuple[cones.Cone, ...] = ()
+
+    def without(self, dropped: Bools) -> _Rows:
+        """All but some of the equations and inequalities."""
+        if not dropped.any():
+            return self
+        kept, linear = ~dropped, self.equations + self.inequalities
+        counts = int(kept[: self.equations].sum()), int(kept[self.equations : linear].sum())
+        return _Rows(self.matrix[kept], self.extra[kept], self.offsets[kept], *counts, self.others)
+
+    @property
+    def all_cones(self) -> tuple[cones.Cone, ...]:
+        linear = cones.Zero(self.equations, 1), cones.Nonnegative(self.inequalities, 1)
+        return tuple(cone for cone in (*linear, *self.others) if cone.count)
+
+
 def _conic_form(constraints: Constraints, count: int) -> tuple[Region | None, Floats]:
     weights = cp.Variable(count, nonneg=True, name="weights")
+    listed = _checked(constraints, weights)
+    if (plain := linear_rows(listed, weights)) is None:
+        rows = _compiled(listed, weights)
+    else:
+        matrix, offsets, equations = plain
+        nothing = scipy.sparse.csr_array((len(offsets), 0))
+        rows = _Rows(matrix, nothing, offsets, equations, len(offsets) - equations)
+    if not rows.matrix.data.all():
+        rows.matrix.eliminate_zeros()
+    implied, caps = implied_caps(*rows[:5])
+    rows = rows.without(implied)
+    if not all(
+        np.isfinite(part).all() for part in (rows.matrix.data, rows.extra.data, rows.offsets)
+    ):
+        raise InvalidInput("constraints must have finite coefficients; got a NaN or an infinity.")
+    return (_equilibrated(rows) if len(rows.offsets) else None), caps
+
+
+def _compiled(listed: list[cp.Constraint], weights: cp.Variable) -> _Rows:
     # The objective only labels the weights, so that their columns can be found again.
-    labels = cp.Minimize(np.arange(1.0, count + 1) @ weights)
-    problem = cp.Problem(labels, _checked(constraints, weights))
+    labels = cp.Minimize(np.arange(1.0, weights.size + 1) @ weights)
     try:
-        data = problem.get_problem_data("SCS")[0]
+        data = cp.Problem(labels, listed).get_problem_data("SCS")[0]
     except (ValueError, cp.error.ParameterError, cp.error.SolverError) as error:
         raise InvalidInput(f"constraints must have finite, known coefficients: {error}") from error
     require_continuous(data)
     order = np.argsort(np.where(data["c"] > 0, data["c"], np.inf), kind="stable")
-    whole, offsets = scipy.sparse.csr_array(data["A"])[:, order], np.array(data["b"])
+    whole, dims = scipy.sparse.csc_array(data["A"])[:, order], data["dims"]
     whole.eliminate_zeros()
-    dims = data["dims"]
-    implied, caps = implied_caps(whole, offsets, dims.zero, dims.nonneg, count)
-    whole, offsets = whole[~implied], offsets[~implied]
-    if not (np.isfinite(whole.data).all() and np.isfinite(offsets).all()):
-        raise InvalidInput("constraints must have finite coefficients; got a NaN or an infinity.")
-    if not len(offsets):
-        return None, caps
-    kinds = _cones(dims, ~implied)
-    whole = whole.tocsc()
-    extra = whole[:, count + np.flatnonzero(np.diff(whole.indptr)[count:])]
-    return _equilibrated(Region(whole[:, :count], extra, offsets, kinds)), caps
+    matrix, extra = whole[:, : weights.size].tocsr(), whole[:, weights.size :].tocsr()
+    return _Rows(matrix, extra, np.array(data["b"]), dims.zero, dims.nonneg, _other_cones(dims))
 
 
-def _equilibrated(region: Region) -> Region:
+def _equilibrated(given: _Rows) -> Region:
     """Exact scalings of each cone and auxiliary variable, so that the user's units do not matter.
 
     The weights have a natural scale, which spreads to the cones they are in, from those to their
     auxiliary variables, and so on.
     """
-    sizes = np.concatenate([np.full(cone.count, cone.size) for cone in region.cones])
-    starts, extra = np.cumsum(sizes) - sizes, abs(region.extra).tocoo()
-    known = _row_sizes(region)
+    sizes = np.concatenate([np.full(cone.count, cone.size) for cone in given.all_cones])
+    used = given.extra[:, np.unique(given.extra.indices)]
+    starts, extra = np.cumsum(sizes) - sizes, abs(used).tocoo()
+    known = _row_sizes(given)
     rows, columns = np.zeros(len(known)), np.zeros(extra.shape[1])
     while (fresh := np.where(rows, 0, np.repeat(np.maximum.reduceat(known, starts), sizes))).any():
         rows += _reciprocal(fresh)
@@ -132,24 +167,26 @@ def _equilibrated(region: Region) -> Region:
         columns = np.where(columns, columns, _reciprocal(largest))
         np.maximum.at(known, extra.row, extra.data * columns[extra.col])
     rows, columns = np.where(rows, rows, 1.0), np.where(columns, columns, 1.0)
-    matrix, scaled = region.matrix * rows[:, None], region.extra * rows[:, None] * columns
-    return Region(matrix.tocsc(), scaled.tocsc(), rows * region.offsets, region.cones)
+    matrix, scaled = given.matrix.tocsc(), used * rows[:, None] * columns
+    if (rows != 1).any():
+        matrix.data *= rows[matrix.indices]
+    return Region(matrix, scaled.tocsc(), rows * given.offsets, given.all_cones)
 
 
-def _row_sizes(region: Region) -> Floats:
+def _row_sizes(given: _Rows) -> Floats:
     """The largest coefficient of each row, unless feasible weights keep its terms far smaller.
 
     A prohibitive cost must not make the other costs, and the budget, look like rounding.
     """
-    highest = region.matrix.max(axis=1).toarray().ravel().clip(0)
-    lowest = -region.matrix.min(axis=1).toarray().ravel().clip(max=0)
-    is_plain = abs(region.extra).sum(axis=1) == 0
-    is_equation = is_plain & region.rows_of_kind(cones.Zero)
-    is_inequality = is_plain & region.rows_of_kind(cones.Nonnegative)
+    lowest, highest = row_ranges(given.matrix)
+    lowest, highest, places = -lowest.clip(max=0), highest.clip(0), np.arange(len(lowest))
+    is_plain = np.diff(given.extra.indptr) == 0
+    is_linear = is_plain & (places < given.equations + given.inequalities)
     # Positive terms are at most what the bound and the negative terms make up for.
-    balanced = np.where(is_equation, np.minimum(highest, lowest), lowest) + np.abs(region.offsets)
+    balanced = np.where(is_plain & (places < given.equations), np.minimum(highest, lowest), lowest)
+    balanced += np.abs(given.offsets)
     largest = np.maximum(highest, lowest)
-    is_lopsided = (is_equation | is_inequality) & (balanced > 0) & (largest > _LOPSIDED * balanced)
+    is_lopsided = is_linear & (balanced > 0) & (largest > _LOPSIDED * balanced)
     return np.where(is_lopsided, balanced, largest)
 
 
@@ -158,16 +195,13 @@ def _reciprocal(sizes: Floats) -> Floats:
     return np.where(sizes > 0, unit_scale(sizes), 0.0)
 
 
-def _cones(dims: Any, kept: Bools) -> tuple[cones.Cone, ...]:
+def _other_cones(dims: Any) -> tuple[cones.Cone, ...]:
     def runs(values: list[Any]) -> list[tuple[int, Any]]:
         return [(len(list(same)), value) for value, same in groupby(values)]
 
-    listed = [
-        cones.Zero(int(kept[: dims.zero].sum()), 1),
-        cones.Nonnegative(int(kept[dims.zero : dims.zero + dims.nonneg].sum()), 1),
+    return (
         *(cones.SecondOrder(count, size) for count, size in runs(dims.soc)),
         *(cones.Semidefinite(count, n * (n + 1) // 2) for count, n in runs(dims.psd)),
         cones.Exponential(dims.exp, 3),
         *(cones.PowerCone(count, 3, float(exponent)) for count, exponent in runs(dims.p3d)),
-    ]
-    return tuple(cone for cone in listed if cone.count)
+    )

@@ -8,20 +8,33 @@ import scipy.sparse
 from cvxdesign.core.arrays import Bools, Floats
 
 
+def row_ranges(matrix: Any) -> tuple[Floats, Floats]:
+    """The lowest and the highest entry, stored or zero, of each row of a CSR matrix."""
+    entries = np.diff(matrix.indptr)
+    lowest, highest = np.zeros((2, len(entries)))
+    if len(rows := np.flatnonzero(entries)):
+        lowest[rows] = np.minimum.reduceat(matrix.data, matrix.indptr[rows])
+        highest[rows] = np.maximum.reduceat(matrix.data, matrix.indptr[rows])
+    is_full = entries == matrix.shape[1]
+    return np.where(is_full, lowest, lowest.clip(max=0)), np.where(
+        is_full, highest, highest.clip(0)
+    )
+
+
 def implied_caps(
-    whole: Any, offsets: Floats, equations: int, inequalities: int, count: int
+    matrix: Any, extra: Any, offsets: Floats, equations: int, inequalities: int
 ) -> tuple[Bools, Floats]:
     """Which rows follow from w ≥ 0, Σ w = 1 and some caps; and those caps.
 
-    ``whole`` is a CSR matrix whose first ``count`` columns belong to the weights. Its first rows
-    are equations, and the next are inequalities ``whole @ w <= offsets``.
+    The CSR matrices have the columns of the weights, and of auxiliary variables. Their first rows
+    are equations, and the next are inequalities ``matrix @ w + extra @ u <= offsets``.
     """
     rows = np.arange(len(offsets))
     is_equation = rows < equations
     is_inequality = ~is_equation & (rows < equations + inequalities)
-    implied, caps = is_inequality & (offsets == np.inf), np.ones(count)
-    matrix, entries = whole[:, :count], np.diff(whole.indptr)
-    is_plain = (np.diff(matrix.indptr) == entries) & np.isfinite(offsets + abs(matrix).sum(axis=1))
+    implied, caps = is_inequality & (offsets == np.inf), np.ones(matrix.shape[1])
+    entries, (lowest, highest) = np.diff(matrix.indptr), row_ranges(matrix)
+    is_plain = (np.diff(extra.indptr) == 0) & np.isfinite([offsets, lowest, highest]).all(axis=0)
 
     single = np.flatnonzero(is_plain & is_inequality & (entries == 1))
     columns, slopes = matrix[single].indices, matrix[single].data
@@ -30,7 +43,6 @@ def implied_caps(
     np.minimum.at(caps, columns[is_cap], offsets[single[is_cap]] / slopes[is_cap])
 
     # A mean that must be as low as its lowest term, or as high as its highest, excludes the others.
-    lowest, highest = (part.toarray().ravel() for part in (matrix.min(axis=1), matrix.max(axis=1)))
     is_forcing = (is_equation | is_inequality) & (lowest == offsets)
     is_forcing = is_plain & (is_forcing | (is_equation & (highest == offsets)))
     caps[_differs(matrix[is_forcing], offsets[is_forcing]) & (caps > 0)] = 0.0

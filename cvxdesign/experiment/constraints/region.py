@@ -46,17 +46,21 @@ class Region:
     @classmethod
     def from_arrays(cls, entries: Floats, offsets: Floats, cones: Floats, count: int) -> Region:
         """The inverse of ``arrays``, for ``count`` candidates."""
-        rows, columns = entries[:, :2].astype(np.int64).T
-        shape = (len(offsets), max(count, columns.max(initial=0) + 1))
-        whole = scipy.sparse.csc_array((entries[:, 2], (rows, columns)), shape=shape)
+        whole = _by_columns(entries, len(offsets), count)
         kinds = (KINDS[int(kind)](int(many), int(size), power) for kind, many, size, power in cones)
-        return cls(whole[:, :count], whole[:, count:], offsets, tuple(kinds))
+        matrix = whole if whole.shape[1] == count else whole[:, :count]
+        return cls(matrix, whole[:, count:], offsets, tuple(kinds))
 
     def arrays(self) -> tuple[Floats, Floats, Floats]:
         """Rows (row, column, value) of [A B]; b; and rows (kind, count, size, exponent) of K."""
-        whole = scipy.sparse.hstack([self.matrix, self.extra]).tocoo()
+        whole = self.matrix
+        if self.extra.shape[1]:
+            whole = scipy.sparse.hstack([whole, self.extra], format="csc")
         cones = [(KINDS.index(type(c)), c.count, c.size, c.exponent) for c in self.cones]
-        entries = np.column_stack([whole.row, whole.col, whole.data])
+        columns = np.repeat(
+            np.arange(whole.shape[1], dtype=whole.indptr.dtype), np.diff(whole.indptr)
+        )
+        entries = np.array([whole.indices, columns, whole.data], dtype=float).T
         return entries, self.offsets, np.array(cones, dtype=float)
 
     @property
@@ -147,7 +151,8 @@ class Region:
         """Aᵀy − b·y, for a valid y near these multipliers: feasible weights have terms·w ≤ 0."""
         valid = self._repaired(multipliers)
         # Where large multipliers cancel, rounding must not pass for evidence.
-        sizes = abs(self.matrix).T @ np.abs(valid) + np.abs(self.offsets) @ np.abs(valid)
+        magnitudes = self.matrix if self.matrix.data.min(initial=0.0) >= 0 else abs(self.matrix)
+        sizes = magnitudes.T @ np.abs(valid) + np.abs(self.offsets) @ np.abs(valid)
         terms = self.matrix.T @ valid - self.offsets @ valid - 8 * EPS * sizes
         if not self.extra.shape[1]:
             return terms
@@ -211,3 +216,19 @@ class Region:
         for cone in self.cones:
             yield cone, vector[start : start + cone.count * cone.size]
             start += cone.count * cone.size
+
+
+def _by_columns(entries: Floats, height: int, least_width: int) -> scipy.sparse.csc_array:
+    """The matrix of rows (row, column, value). Those of ``Region.arrays`` need no sorting."""
+    rows, columns, values = entries.T
+    shape = (height, max(least_width, int(columns.max(initial=0)) + 1))
+    is_inside = len(rows) and 0 <= rows.min() <= rows.max() < height and columns[0] >= 0
+    if is_inside and len(rows) <= np.iinfo(np.int32).max and (columns[1:] >= columns[:-1]).all():
+        starts = np.searchsorted(columns, np.arange(shape[1] + 1.0)).astype(np.int32)
+        parts = np.ascontiguousarray(values), rows.astype(np.int32), starts
+        whole = scipy.sparse.csc_array(parts, shape=shape)
+        if whole.has_canonical_format:
+            return whole
+    return scipy.sparse.csc_array(
+        (values, (rows.astype(np.int64), columns.astype(np.int64))), shape
+    )
