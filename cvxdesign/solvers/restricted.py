@@ -22,6 +22,8 @@ _ACCURACY = 1e-11
 _AT_BOUND = 1e-9
 # A correction must not push over a constraint with less room than this.
 _TIGHT = 1e-7
+# One whose room is within this many times all that the others miss by is first tried at its bound.
+_IMPLIED = 4
 # Past this many entries in the dense equations, the solver's own accuracy must do.
 _MOST_ENTRIES = 4_000_000
 # At a degenerate vertex, rounding leaves weights like this where there should be none.
@@ -118,15 +120,19 @@ def restored(allowed: WeightSet, rule: Rule, kept: tuple[Floats, Floats] | None 
     weights = np.where(rule.weights >= caps * (1 - _AT_BOUND), caps, rule.weights)
     weights = np.where(weights <= floors * (1 + _AT_BOUND), floors, weights)
     values, moments = kept or (np.zeros((len(weights), 0)), np.zeros(0))
-    for _ in range(3):
+    for is_early in (True, True, False, False):
         sums, room = matrix @ weights, np.sqrt(np.minimum(weights - floors, caps - weights).clip(0))
-        tight = np.flatnonzero((sums > upper - _TIGHT) | (lower == upper))
+        # Where inequalities add up to an equation, one has room only while another is broken.
+        missed = np.abs(sums.clip(lower, upper) - sums).sum() + abs(1 - weights.sum())
+        reach = _IMPLIED * missed if is_early else 0.0
+        aims = np.where(sums > upper - reach, upper, sums.clip(lower, upper))
+        tight = np.flatnonzero((sums > upper - max(_TIGHT, reach)) | (lower == upper))
         tight = tight if tight.size * len(weights) <= _MOST_ENTRIES else tight[:0]
         equations = np.vstack([np.ones(len(weights)), values.T, matrix[tight].toarray()])
         misses = (
             [1 - weights.sum()],
             moments - weights @ values,
-            (sums.clip(lower, upper) - sums)[tight],
+            (aims - sums)[tight],
         )
         change = np.linalg.lstsq(equations * room, np.concatenate(misses), rcond=1e-11)[0]
         weights = (weights + room * change).clip(floors, caps)

@@ -49,7 +49,7 @@ def _solved(problem: Problem, context: Context, *, aim: float, vertex: bool) -> 
     require_suitable(grid, context.options.solver, route.is_smooth(grid))
     if route.is_for_newton(grid, context):
         solution = route.newton_weights(grid, context, aim)
-    elif structured := route.linear_weights(grid, context, aim):
+    elif structured := route.structured_weights(grid, context, aim):
         solution = structured
     else:
         solution = vertices.vertex(grid, route.conic_weights(grid, context, aim), context)
@@ -71,8 +71,8 @@ def _smooth_first(
     try:
         regular = solve(replace(problem, criterion=smooth), context)
     except (np.linalg.LinAlgError, Infeasible):
-        # The optimum is singular, or every allowed design is. The conic route refuses
-        # solver="newton", and finds out again if no design is allowed.
+        # The optimum is singular, or every allowed design is. The second solve refuses
+        # solver="newton" unless there is a pencil, and finds out again if no design is allowed.
         return solve(problem, context)
     if context.options.solver == "newton":
         return regular

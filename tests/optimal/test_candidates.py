@@ -104,7 +104,10 @@ def test_c_needs_only_candidates_that_estimate_it():
         ({"size": 2}, "at least 3"),
         ({"solver": "highs"}, "cannot solve the D criterion"),
         ({"solver": "nnls"}, "cannot solve the D criterion"),
-        ({"solver": "newton", "criterion": "E"}, "cannot solve the E criterion"),
+        (
+            {"solver": "newton", "criterion": "E", "constraints": lambda w: [w**2 <= 0.2]},
+            "cannot solve the E criterion with constraints",
+        ),
         ({"upper": 0.5, "refine": True}, "refine=True"),
         ({"upper": [0.5, 0.5]}, "one for each"),
         ({"upper": -1}, "negative"),

@@ -19,8 +19,8 @@ from cvxdesign.solvers.refinement.newton import ascend
 from cvxdesign.solvers.refinement.quasi_newton import local_optimum
 from cvxdesign.solvers.refinement.saddle import saddle_points
 from cvxdesign.solvers.refinement.singular import into_range
-from cvxdesign.solvers.weights.conic_master import solve_all
 from cvxdesign.solvers.weights.newton import newton_design
+from cvxdesign.solvers.weights.route import weights_on_few
 from cvxdesign.solvers.weights.vertices import vertex
 
 _MAX_ROUNDS = 60
@@ -199,7 +199,7 @@ def _solved_again(
     assert solution.dual_support is not None
     pool = np.unique(np.vstack([solution.rule.points, added, solution.dual_support]), axis=0)
     few = problem.on(pool)
-    found = vertex(few, solve_all(few, context, aim) or solution, context)
+    found = vertex(few, weights_on_few(few, context, aim) or solution, context)
     return replace(found, rule=found.rule._replace(indices=None))
 
 

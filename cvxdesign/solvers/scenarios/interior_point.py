@@ -8,6 +8,8 @@ and corrector. Bounds on the weights are eliminated; the other rows stay in the 
 remains accurate as their slacks vanish (Nocedal and Wright, Numerical Optimization, chapter 19).
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +22,14 @@ from cvxdesign.core.limits import require_memory
 from cvxdesign.experiment.scenarios.ensemble import Ensemble, sensitivities
 from cvxdesign.experiment.scenarios.goals import Goal
 from cvxdesign.experiment.weight_set import WeightSet
-from cvxdesign.solvers.weights.interior_point import MAX_STEPS, STALLED_STEPS, TO_BOUNDARY
+from cvxdesign.solvers.weights.mehrotra import (
+    MAX_STEPS,
+    STALLED_STEPS,
+    Direction,
+    Orthant,
+    longest_step,
+    predictor_corrector,
+)
 
 # No step takes away more than this part of an information matrix in any direction.
 _MAX_SHRINK = 0.6
@@ -107,6 +116,34 @@ class _LinearRows(NamedTuple):
         return cls(dense, np.append(upper[places], 1.0), int(np.isinf(lower[places]).sum()), places)
 
 
+class _NewtonSystem(NamedTuple):
+    """The factorised system and its residuals. ``jacobian`` is of the general inequalities."""
+
+    solve: Callable[[Floats], tuple[Floats, int]]
+    jacobian: Floats
+    signs: Floats
+    pairs: Orthant
+    stationarity: Floats
+    residuals: Floats  # of the inequalities' slacks
+    misses: Floats  # of the equations
+
+    def towards(self, targets: list[Floats]) -> Direction[Floats]:
+        """The move of the pairs, and the solution in (w, t, multipliers)."""
+        (products,), (slacks, duals), residuals = targets, self.pairs, self.residuals
+        general, count = len(self.jacobian), self.jacobian.shape[1] - 1
+        pull = ((products - duals * residuals) / slacks)[general:].reshape(-1, count)
+        right = [
+            self.stationarity + np.append((self.signs * pull).sum(axis=0), 0.0),
+            (slacks + residuals - products / duals)[:general],
+            self.misses,
+        ]
+        step = self.solve(np.concatenate(right))[0]
+        changes = np.append(-self.jacobian @ step[: count + 1], self.signs * step[:count])
+        move = self.pairs.completed(products, residuals + changes)
+        move.duals[:general] = step[count + 1 :][:general]
+        return Direction([move], step)
+
+
 def robust_weights(
     ensemble: Ensemble,
     goal: Goal,
@@ -181,32 +218,22 @@ def robust_weights(
         stationarity = -np.append(duals[:general], of_equations) @ jacobian
         stationarity[count] += 1
 
-        # The predictor aims at no barrier at all; how far it gets sets the corrector's.
-        products = np.zeros(len(slacks))
-        for _ in range(2):
-            pull = (products / slacks - barrier * residuals)[general:].reshape(-1, count)
-            right = np.concatenate(
-                [
-                    stationarity + np.append((signs * pull).sum(axis=0), 0.0),
-                    (slacks + residuals - products / duals)[:general],
-                    misses[rows.inequalities :],
-                ]
-            )
-            step = substitute(factor, pivots, right)[0]
-            move = step[:count]
-            slack_move = residuals + np.append(
-                -jacobian[:general] @ step[: count + 1], signs * move
-            )
-            dual_move = products / slacks - duals - barrier * slack_move
-            dual_move[:general] = step[count + 1 :][:general]
-            length, dual_length = _longest(slacks, slack_move), _longest(duals, dual_move)
-            now = slacks @ duals
-            then = (slacks + length * slack_move) @ (duals + dual_length * dual_move)
-            target = max(min(then / now, 1) ** 3 * now, min(_LEAST_BARRIER * gap, now), EPS**2)
-            products = target / len(slacks) - length * dual_length * slack_move * dual_move
-        length = min(length, dual_length, _longest(weights, move), model.trusted_length(move))
+        pairs, solve = Orthant(slacks, duals), partial(substitute, factor, pivots)
+        newton = _NewtonSystem(
+            solve,
+            jacobian[:general],
+            signs,
+            pairs,
+            stationarity,
+            residuals,
+            misses[rows.inequalities :],
+        )
+        least = max(min(_LEAST_BARRIER * float(gap), float(slacks @ duals)), EPS**2)
+        (both,), step = predictor_corrector([pairs], newton.towards, least)[1]
+        move = step[:count]
+        length = min(*pairs.lengths(both), longest_step(weights, move), model.trusted_length(move))
         weights, level = weights + length * move, level + length * step[count]
-        slacks, duals = slacks + length * slack_move, duals + length * dual_move
+        slacks, duals = pairs.moved(both, length, length)
         of_equations = of_equations + length * step[count + 1 + general :]
         try:
             model = _LocalGoal(ensemble, goal, features, weights)
@@ -222,7 +249,3 @@ def _in_region(allowed: WeightSet, rows: _LinearRows, multipliers: Floats) -> Fl
     everywhere = np.zeros(len(allowed.region.offsets))
     everywhere[rows.places] = multipliers[:-1]
     return everywhere
-
-
-def _longest(positive: Floats, move: Floats) -> float:
-    return TO_BOUNDARY / max(TO_BOUNDARY, -float((move / positive).min()))

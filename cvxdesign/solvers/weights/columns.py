@@ -4,7 +4,8 @@ A candidate's price is its sensitivity under the working set's dual point, less 
 constraints' multipliers. If none is above the level of the support, that dual point proves the
 design optimal on all the candidates. While the working set changes, it is solved only roughly.
 
-Who solves the restricted master problem is up to a ``Master``: Newton's method, or cvxpy.
+Who solves the restricted master problem is up to a ``Master``: Newton's method, the
+primal-dual method, or cvxpy.
 """
 
 from abc import ABC, abstractmethod
@@ -50,6 +51,10 @@ class Master(ABC, Generic[Answer]):
     def staying(self, answer: Answer) -> Bools:
         """Which rows of the working set to keep."""
 
+    def added_constraints(self, answer: Answer) -> bool:
+        """Take in the constraints that the answer breaks, if there are any that were left out."""
+        return False
+
     def tightened(self, accuracy: float, gap: float) -> float:
         """The accuracy for the next round, while rows are still entering."""
         return accuracy
@@ -73,7 +78,7 @@ def generate_columns(
         if answer.gap <= tol or stalled == _STALLED_ROUNDS or context.expired():
             break
         entering = master.entering(answer)
-        if len(entering):
+        if master.added_constraints(answer) or len(entering):
             accuracy = max(tol / 2, master.tightened(accuracy, answer.gap))
         elif is_accurate:
             break

@@ -7,7 +7,6 @@ import numpy as np
 
 from cvxdesign.core.arrays import Bools, Floats, Ints, totals_by_group
 from cvxdesign.core.context import Context
-from cvxdesign.core.responses import stacked
 from cvxdesign.core.rows import top
 from cvxdesign.experiment.duality import (
     Solution,
@@ -17,13 +16,13 @@ from cvxdesign.experiment.duality import (
     watched_factors,
 )
 from cvxdesign.experiment.problem import Problem
-from cvxdesign.experiment.spectrum import spanning_rows
 from cvxdesign.experiment.weight_set import WeightSet
 from cvxdesign.solvers.weights.columns import Master, Restricted, generate_columns, priorities
 from cvxdesign.solvers.weights.conic_program import conic_solution
 from cvxdesign.solvers.weights.feasible import (
     feasible_rows,
     require_regular,
+    spanning,
     widened,
     with_random_rows,
 )
@@ -40,8 +39,6 @@ _START_GAP = 1e-2
 _ROUGH_GAP, _FINE_GAP = 1e-3, 1e-10
 # Rows this far from deserving weight leave the working set. Later none do, so that it cannot cycle.
 _IDLE_SLACK, _DROPPING_ROUNDS = 0.05, 15
-# Rows span a direction if their squares sum to this there, where the mean of all rows' is 1.
-_SPANNED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +69,7 @@ class _ConicMaster(Master[_MasterAnswer]):
         return working, found
 
     def entering(self, answer: _MasterAnswer) -> Ints:
-        return improving_rows(
+        return _improving_rows(
             self.problem, answer.solution, answer.rows, self.context, answer.margin
         )
 
@@ -139,7 +136,7 @@ class _FineMaster(_ConicMaster):
 
 def rough_weights(problem: Problem, context: Context) -> Solution | None:
     """Nearly optimal weights on every row of the last working set. None if no solver answers."""
-    working = first_working_set(problem, context)
+    working = _first_working_set(problem, context)
     answer = generate_columns(_RoughMaster(problem, context), working, None, _ROUGH_GAP, context)
     return None if answer is None else answer.solution
 
@@ -170,17 +167,17 @@ def _needs_all_rows(problem: Problem) -> bool:
     return not problem.allowed.is_linear or problem.candidates.count <= _FEW_CANDIDATES
 
 
-def first_working_set(problem: Problem, context: Context) -> Ints:
+def _first_working_set(problem: Problem, context: Context) -> Ints:
     """The support of a rough design. A conic solver gets no other solver's help."""
     if _needs_all_rows(problem):
         working = np.arange(problem.candidates.count)
-    elif context.options.solver in ("auto", "newton"):
+    elif context.options.solver == "auto":
         working = newton_design(
             replace(problem, allowed=WeightSet()), context, "working set", _START_GAP
         )[0]
     else:
         far = top(problem.candidates.sensitivities(np.eye(problem.rank)), _FEW_CANDIDATES)
-        working = _spanning(problem, with_random_rows(problem, far, _FEW_CANDIDATES, context))
+        working = spanning(problem, with_random_rows(problem, far, _FEW_CANDIDATES, context))
     if problem.allowed.upper is not None:
         working = np.union1d(working, _roomy_rows(problem))
     return working if problem.allowed.region is None else feasible_rows(problem, working, context)
@@ -197,24 +194,8 @@ def _rows_around(problem: Problem, rough: Solution, context: Context) -> Ints:
         for factor in watched_factors(problem, rule):
             watched = top(problem.candidates.sensitivities(factor), _FEW_CANDIDATES // 2)
             working = np.union1d(working, watched)
-        working = _spanning(problem, working)
+        working = spanning(problem, working)
     return working if problem.allowed.region is None else feasible_rows(problem, working, context)
-
-
-def _spanning(problem: Problem, working: Ints) -> Ints:
-    """The rows, and as few more as make them span the space well, which a dual point needs."""
-    for _ in range(problem.rank):
-        features = stacked(problem.candidates.features(working))
-        squares, directions = np.linalg.eigh(features.conj().T @ features)
-        missing = directions[:, squares < _SPANNED]
-        if not missing.size:
-            break
-        far = top(problem.candidates.sensitivities(missing), _FEW_CANDIDATES)
-        added = far[spanning_rows(problem.candidates.features(far) @ missing)]
-        if np.isin(added, working).all():
-            break
-        working = np.union1d(working, added)
-    return working
 
 
 def _roomy_rows(problem: Problem) -> Ints:
@@ -251,7 +232,7 @@ def _is_idle(few: Problem, solution: Solution) -> Bools:
     return (slacks(few, solution) > _IDLE_SLACK) & (solution.rule.weights < NEGLIGIBLE[-1])
 
 
-def improving_rows(
+def _improving_rows(
     problem: Problem, solution: Solution, working: Ints, context: Context, margin: float
 ) -> Ints:
     """Candidates that deserve weight, and those at which the criterion's maximum is exceeded."""

@@ -18,7 +18,7 @@ from cvxdesign.programs.program import Program
 from cvxdesign.solvers.conic import solve
 from cvxdesign.solvers.main_program import named_accuracy, solve_main
 from cvxdesign.solvers.restricted import multipliers_for
-from cvxdesign.solvers.weights.linear_constraints import has_linear_structure
+from cvxdesign.solvers.weights.primal_dual.master import has_structure
 
 # Clarabel's time grows like the sixth power of the order of M. Past these orders SCS goes first:
 # for a start that Newton's method will polish, and for an answer that has to be accurate itself.
@@ -37,7 +37,7 @@ _SOLVABLE_SCALES = (1e-3, 1e6)
 
 
 def conic_solvers(context: Context, *, first_order: bool = False) -> tuple[str, ...]:
-    """The solvers to try, in turn. Newton's method needs one to find feasible candidates."""
+    """The solvers to try, in turn. Newton's method needs one to explain a failure."""
     if context.options.solver not in ("auto", "newton"):
         return (context.options.solver,)
     return ("scs", "clarabel") if first_order else ("clarabel", "scs")
@@ -45,7 +45,7 @@ def conic_solvers(context: Context, *, first_order: bool = False) -> tuple[str, 
 
 def require_suitable(problem: Problem, solver: str, is_smooth: bool) -> None:
     """Refuse a named solver that cannot solve this problem."""
-    suits_newton = is_smooth or has_linear_structure(problem)
+    suits_newton = is_smooth or has_structure(problem)
     if solver in ("auto", "clarabel", "scs") or (solver == "newton" and suits_newton):
         return
     if solver not in ("newton", "nnls"):

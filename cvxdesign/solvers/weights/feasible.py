@@ -7,11 +7,13 @@ import numpy as np
 from cvxdesign.core.arrays import EPS, Bools, Floats, Ints
 from cvxdesign.core.context import Context
 from cvxdesign.core.lazy import cp
+from cvxdesign.core.responses import stacked
 from cvxdesign.core.rows import top
 from cvxdesign.errors import Infeasible
 from cvxdesign.experiment.constraints.feasibility import ROUNDING
 from cvxdesign.experiment.estimability import are_singular
 from cvxdesign.experiment.problem import Problem
+from cvxdesign.experiment.spectrum import gram, spanning_rows
 from cvxdesign.experiment.weight_set import WeightSet
 from cvxdesign.programs.feasibility import feasibility_program
 from cvxdesign.programs.program import Program
@@ -26,6 +28,9 @@ _NONE = 256 * EPS
 _MAX_ROUNDS = 40
 _ADDED = 100
 _JITTER = 1e-3
+# Rows span a direction if their squares sum to this there, where the mean of all rows' is 1.
+_SPANNED = 0.1
+_FAR_ROWS = 200
 
 
 def feasible_rows(problem: Problem, working: Ints, context: Context) -> Ints:
@@ -73,6 +78,27 @@ def widened(problem: Problem, working: Ints, context: Context) -> Ints:
 def with_random_rows(problem: Problem, working: Ints, count: int, context: Context) -> Ints:
     """The working set and ``count`` random rows, some of which it may hold already."""
     return np.union1d(working, context.rng.choice(problem.candidates.count, count, replace=False))
+
+
+def spanning(problem: Problem, working: Ints, allowed: Bools | None = None) -> Ints:
+    """The rows, and as few more as make them span the space well, which a dual point needs.
+
+    If only some rows are ``allowed``, those among them span what all the allowed ones do.
+    """
+    for _ in range(problem.rank):
+        counted = working if allowed is None else working[allowed[working]]
+        squares, directions = np.linalg.eigh(gram(stacked(problem.candidates.features(counted))))
+        missing = directions[:, squares < _SPANNED]
+        if not missing.size:
+            break
+        lengths = problem.candidates.sensitivities(missing)
+        far = top(lengths if allowed is None else np.where(allowed, lengths, -1.0), _FAR_ROWS)
+        far = far if allowed is None else far[allowed[far]]
+        added = far[spanning_rows(problem.candidates.features(far) @ missing)]
+        if np.isin(added, working).all():
+            break
+        working = np.union1d(working, added)
+    return working
 
 
 def require_regular(problem: Problem, context: Context) -> None:

@@ -14,12 +14,17 @@ from cvxdesign.core.arrays import EPS, Bools, Floats, Values
 from cvxdesign.core.context import Context
 from cvxdesign.experiment.criteria.expansion import Expand
 from cvxdesign.experiment.weight_set import support
+from cvxdesign.solvers.weights.mehrotra import (
+    MAX_STEPS,
+    STALLED_STEPS,
+    Direction,
+    Move,
+    Orthant,
+    predictor_corrector,
+)
 from cvxdesign.solvers.weights.quadratic import quadratic_weights
 from cvxdesign.solvers.weights.system import Solve, factorised
 
-MAX_STEPS = 200
-STALLED_STEPS = 15  # Steps without a better answer, after which rounding is taken to have won.
-TO_BOUNDARY = 0.995
 MAX_CENTRING = 0.3  # The furthest that a start is moved towards the centre.
 # If M is still singular without the weights at their bounds this far inside tol, so is the optimum.
 SINGULAR_MARGIN = 0.01
@@ -151,42 +156,27 @@ def _path(
         least = tol / 2 if gap > tol else 0.0
         try:
             solve = factorised(expansion, features, barrier.sum(axis=0))
-            move, dual_move = _direction(solve, sensitivities - level, signs, slacks, duals, least)
-            length = min(
-                longest_step(slacks, signs * move), expansion.trusted_length(features, move)
-            )
-            slacks = slacks + length * signs * move
-            duals = duals + min(length, longest_step(duals, dual_move)) * dual_move
+            bounds = Orthant(slacks, duals)
+            move = _direction(solve, sensitivities - level, signs, bounds, least)
+            length, dual_length = bounds.lengths(move)
+            length = min(length, expansion.trusted_length(features, move.slacks[0]))
+            slacks, duals = bounds.moved(move, length, min(length, dual_length))
             expansion = expand(features, slacks[0])
         except np.linalg.LinAlgError:
             return
 
 
 def _direction(
-    solve: Solve, sensitivities: Floats, signs: Floats, slacks: Floats, duals: Floats, least: float
-) -> tuple[Floats, Floats]:
-    """The moves of the weights, which sum to zero, and of the duals."""
-    barrier = duals / slacks
+    solve: Solve, sensitivities: Floats, signs: Floats, bounds: Orthant, least: float
+) -> Move:
+    """The move of the bounds' slacks and duals, for weights that keep their sum."""
     along_sum = solve(np.ones(len(sensitivities)))
     along_sum /= along_sum.sum()
 
-    def towards(pull: Floats) -> tuple[Floats, Floats]:
-        right = sensitivities + (signs * pull).sum(axis=0)
+    def towards(targets: list[Floats]) -> Direction[None]:
+        right = sensitivities + (signs * targets[0] / bounds.slacks).sum(axis=0)
         move = solve(right - along_sum @ right)
         move -= move.sum() * along_sum
-        return move, pull - duals - barrier * signs * move
+        return Direction([bounds.completed(targets[0], signs * move)], None)
 
-    move, dual_move = towards(np.zeros_like(slacks))
-    slack_move = signs * move
-    now = np.vdot(slacks, duals)
-    length, dual_length = longest_step(slacks, slack_move), longest_step(duals, dual_move)
-    then = np.vdot(slacks + length * slack_move, duals + dual_length * dual_move)
-    target = max((then / now) ** 3 * now, least) / slacks.size
-    # The second-order term of a predictor that was cut short would mislead the corrector.
-    second_order = np.sqrt(length * dual_length) * slack_move * dual_move
-    return towards((target - second_order) / slacks)
-
-
-def longest_step(positive: Floats, move: Floats) -> float:
-    """The part of a move, up to all of it, that stops just short of a zero."""
-    return TO_BOUNDARY / max(TO_BOUNDARY, -float((move / positive).min()))
+    return predictor_corrector([bounds], towards, least)[1].moves[0]

@@ -29,13 +29,14 @@ def polished(few: Problem, rough: Solution, context: Context, tol: float) -> Sol
     for solution in _sparse_solutions(few, rough, context, tol):
         gap = np.inf if violations(few, solution) else duality_gap(few, solution)
         tried.append((gap, solution))
-        if gap <= (tol if _has_saddle(few) else enough):
+        if gap <= (tol if has_saddle(few) else enough):
             return solution
     enough = max(enough, min(gap for gap, _ in tried))
     return next(solution for gap, solution in tried if gap <= enough)
 
 
-def _has_saddle(few: Problem) -> bool:
+def has_saddle(few: Problem) -> bool:
+    """Whether Gauss-Newton on the optimality conditions can give the last digits."""
     return not few.allowed.is_restricted and few.criterion.pencil is not None
 
 
@@ -45,7 +46,7 @@ def _sparse_solutions(
     for keep in _supports(few, rough):
         part = rough.rule.subset(keep)
         pruned = replace(rough, rule=part._replace(weights=part.weights / part.weights.sum()))
-        if _has_saddle(few):
+        if has_saddle(few):
             yield from _saddles(few, pruned, context)
         elif again := _solved_on(few, pruned, context, tol):
             yield replace(rough, rule=restored(few.allowed, again.rule), auxiliary=again.auxiliary)

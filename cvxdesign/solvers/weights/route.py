@@ -1,22 +1,28 @@
 """Optimal weights on candidates: which solver finds them, and their last digits.
 
 cvxpy gets the whole program where that is affordable, or where the user named one of its solvers
-and the program is not huge. Past that, Newton's method takes a smooth criterion, also under linear
-constraints, and column generation over cvxpy the rest.
+and the program is not huge. Past that, Newton's method takes a smooth criterion, the primal-dual
+method linear constraints and E, c and G, and column generation over cvxpy the rest.
 """
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from cvxdesign.core.context import Context
-from cvxdesign.experiment.duality import Solution
+from cvxdesign.experiment.duality import Solution, duality_gap, violations
 from cvxdesign.experiment.problem import Problem
+from cvxdesign.experiment.tolerance import default_tol
 from cvxdesign.solvers import reach
-from cvxdesign.solvers.weights.conic_master import fine_weights, rough_weights
+from cvxdesign.solvers.refinement.saddle import saddle_points
+from cvxdesign.solvers.weights.conic_master import fine_weights, rough_weights, solve_all
 from cvxdesign.solvers.weights.conic_program import conic_solution, program_size
 from cvxdesign.solvers.weights.feasible import feasible_rows, require_regular
-from cvxdesign.solvers.weights.linear_constraints import has_linear_structure
-from cvxdesign.solvers.weights.linear_master import linear_design
 from cvxdesign.solvers.weights.newton import newton_design, stand_in
+from cvxdesign.solvers.weights.primal_dual.design import structured_design
+from cvxdesign.solvers.weights.primal_dual.master import has_structure
+from cvxdesign.solvers.weights.pruning import has_saddle
 
 
 def is_smooth(problem: Problem) -> bool:
@@ -43,14 +49,48 @@ def newton_weights(problem: Problem, context: Context, tol: float) -> Solution:
     return Solution(context.raw)
 
 
-def linear_weights(problem: Problem, context: Context, tol: float) -> Solution | None:
-    """The structured solver's answer under linear constraints, where it is wanted and succeeds."""
-    if context.options.solver not in ("auto", "newton") or not has_linear_structure(problem):
+def structured_weights(problem: Problem, context: Context, tol: float) -> Solution | None:
+    """The primal-dual method's answer, where it is wanted and succeeds."""
+    if not _may_use_structure(problem, context) or _goes_whole(problem, context):
         return None
-    if _goes_whole(problem, context) or not (found := linear_design(problem, context, tol)):
+    if (found := structured_design(problem, context, tol)) is None:
         return None
-    context.raw = found.rule
-    return found
+    context.raw = found.solution.rule
+    if found.gap <= _enough(problem, context) or context.expired():
+        return found.solution
+    return _with_last_digits(problem, found.solution, context, tol)
+
+
+def _with_last_digits(problem: Problem, rough: Solution, context: Context, tol: float) -> Solution:
+    """Rounding can stop the primal-dual method near 1e-9. The conic route's polish goes further."""
+
+    def polishes() -> Iterator[Solution]:
+        if has_saddle(problem):
+            yield from saddle_points(problem, rough, context)
+        if context.options.solver == "auto":
+            yield fine_weights(problem, rough, context, tol)
+
+    best, least = rough, duality_gap(problem, rough)
+    for other in polishes():
+        if not violations(problem, other) and (gap := duality_gap(problem, other)) < least:
+            best, least = other, gap
+        if least <= _enough(problem, context):
+            break
+    return best
+
+
+def weights_on_few(few: Problem, context: Context, tol: float) -> Solution | None:
+    """Weights on a refinement's points, which all stay in the dual's support. None on failure."""
+    if not _may_use_structure(few, context):
+        return solve_all(few, context, tol)
+    if (found := structured_design(few, context, tol)) is None:
+        return None
+    solution, points = found.solution, few.candidates.take()
+    assert solution.dual is not None and solution.dual_support is not None
+    dual = solution.dual
+    if dual.measure is not None:
+        dual = dual._replace(measure=np.pad(dual.measure, (0, len(points))))
+    return replace(solution, dual=dual, dual_support=np.vstack([solution.dual_support, points]))
 
 
 def conic_weights(problem: Problem, context: Context, tol: float) -> Solution:
@@ -83,9 +123,19 @@ def polished_weights(problem: Problem, rough: Solution, context: Context, tol: f
     if rough.is_stand_in:
         return rough
     if not is_smooth(problem):
-        return fine_weights(problem, rough, context, tol)
+        found = structured_weights(problem, context, tol)
+        return found or fine_weights(problem, rough, context, tol)
     start = np.asarray(rough.rule.indices), rough.rule.weights
     return Solution(problem.candidates.rule(*newton_design(problem, context, "polish", tol, start)))
+
+
+def _enough(problem: Problem, context: Context) -> float:
+    """A gap with which the certificate will hold."""
+    return (context.options.tol or default_tol(problem)) / 2
+
+
+def _may_use_structure(problem: Problem, context: Context) -> bool:
+    return context.options.solver in ("auto", "newton") and has_structure(problem)
 
 
 def _goes_whole(problem: Problem, context: Context) -> bool:

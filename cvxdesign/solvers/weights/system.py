@@ -1,6 +1,7 @@
 """The linear system of an interior-point step: a criterion's curvature plus a diagonal barrier."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import lapack
@@ -9,12 +10,11 @@ from cvxdesign.core.arrays import EPS, Floats, Values
 from cvxdesign.core.limits import require_memory
 from cvxdesign.core.products import squared_norms
 from cvxdesign.core.rows import top
-from cvxdesign.experiment.criteria.expansion import Expansion
 
 Solve = Callable[[Floats], Floats]
 
 # Repeated rows and non-unique weights make the curvature singular.
-RIDGE = 64 * EPS
+RIDGE, FINE_RIDGE = 64 * EPS, EPS / 2
 # Caps can spread a design over far more rows than the curvature has rank. That is worth using
 # past this many rows, and past this many times the rank.
 MANY_ROWS = 300
@@ -24,20 +24,54 @@ ROWS_PER_RANK = 3
 FIRM = 1e-7
 
 
-def factorised(expansion: Expansion, features: Values, barrier: Floats) -> Solve:
-    """The solver of (curvature + diag(barrier)) x = b. Raises ``LinAlgError`` if it is singular."""
-    count, width = len(features), features.shape[-1]
-    rank = width**2 if np.iscomplexobj(features) else width * (width + 1) // 2
-    if count > max(MANY_ROWS, ROWS_PER_RANK * rank):
-        require_memory("Newton's method", count, width, width, itemsize=features.itemsize)
+class Curved(Protocol):
+    """Minus a Hessian in the weights of some rows, such as that of an ``Expansion``."""
+
+    def curvature(self, features: Values) -> Floats:
+        """The matrix itself."""
+
+    def curvature_diagonal(self, features: Values) -> Floats:
+        """Its diagonal."""
+
+    def curvature_root(self, features: Values) -> Floats:
+        """C with C Cᵀ equal to it, whose width does not depend on the rows."""
+
+
+def factorised(expansion: Curved, features: Values, barrier: Floats) -> Solve:
+    """The solver of (curvature + diag(barrier)) x = b, for a vector b or for columns.
+
+    Raises ``LinAlgError`` if the system is singular.
+    """
+    if _has_low_rank(features):
         return _of_low_rank(expansion.curvature_root(features), barrier)
-    require_memory("Newton's method", count, count, itemsize=features.itemsize)
     return _dense(expansion.curvature(features), barrier)
 
 
-def _dense(matrix: Floats, barrier: Floats) -> Solve:
+def finely_factorised(expansion: Curved, features: Values, barrier: Floats) -> Solve:
+    """The same for a curvature that grows as the barrier falls, where any ridge limits the gap."""
+    if _has_low_rank(features):
+        root = expansion.curvature_root(features)
+        is_soft = barrier < FIRM * squared_norms(root)
+        return (_by_projection if is_soft.sum() > root.shape[1] else _of_low_rank)(root, barrier)
+    try:
+        return _dense(expansion.curvature(features), barrier, FINE_RIDGE)
+    except np.linalg.LinAlgError:
+        return _dense(expansion.curvature(features), barrier)
+
+
+def _has_low_rank(features: Values) -> bool:
+    """Which form of the curvature to use. Raises ``TooLarge`` if that does not fit."""
+    count, width = len(features), features.shape[-1]
+    rank = width**2 if np.iscomplexobj(features) else width * (width + 1) // 2
+    is_low = count > max(MANY_ROWS, ROWS_PER_RANK * rank)
+    shape = (width, width) if is_low else (count,)
+    require_memory("Newton's method", count, *shape, itemsize=features.itemsize)
+    return is_low
+
+
+def _dense(matrix: Floats, barrier: Floats, ridge: float = RIDGE) -> Solve:
     diagonal = np.einsum("ii->i", matrix)
-    diagonal += barrier + RIDGE * np.sqrt(len(matrix)) * diagonal
+    diagonal += barrier + ridge * np.sqrt(len(matrix)) * diagonal
     factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
     if failed:
         raise np.linalg.LinAlgError("The Newton system is singular.")
@@ -55,10 +89,31 @@ def _of_low_rank(root: Floats, barrier: Floats) -> Solve:
     schur = _dense(free @ middle(free.T), barrier[is_free])
 
     def solve(right: Floats) -> Floats:
-        eliminated = (inverse * right) @ root
+        scale = inverse if right.ndim == 1 else inverse[:, None]
+        eliminated = root.T @ (scale * right)
         of_free = schur(right[is_free] - free @ middle(eliminated))
-        answer = inverse * (right - root @ middle(of_free @ free + eliminated))
+        answer = scale * (right - root @ middle(free.T @ of_free + eliminated))
         answer[is_free] = of_free
         return answer
+
+    return solve
+
+
+def _by_projection(root: Floats, barrier: Floats) -> Solve:
+    """Slower than Woodbury's identity, but accurate however many rows are free.
+
+    With the barrier scaled to I, the matrix is I + Q R Rᵀ Qᵀ, which is I off the range of Q.
+    """
+    scale = 1 / np.sqrt(barrier + RIDGE * squared_norms(root))
+    basis, triangle = np.linalg.qr(root * scale[:, None])
+    inner = np.linalg.qr(np.vstack([triangle.T, np.eye(len(triangle))]), mode="r")
+
+    def solve(right: Floats) -> Floats:
+        scales = scale if right.ndim == 1 else scale[:, None]
+        inside = basis.T @ (scales * right)
+        outside = scales * right - basis @ inside
+        # The matrix would magnify what rounding has left of the range in that difference.
+        inside = lapack.dpotrs(inner, inside)[0] - basis.T @ outside
+        return scales * (outside + basis @ inside)
 
     return solve
