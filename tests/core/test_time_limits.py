@@ -5,6 +5,7 @@ import time
 import cvxpy
 import numpy as np
 import pytest
+from scipy.linalg import lapack
 
 import cvxdesign as cd
 from cvxdesign.core.progress import Progress
@@ -63,6 +64,13 @@ def test_a_conic_solver_does_not_begin_a_set_up_that_would_overrun(solver, clock
     monkeypatch.setattr(cvxpy.Problem, "solve", lambda *_, **__: pytest.fail("it began"))
     with pytest.raises(cd.NotCertified, match="raise time_limit"):
         cd.optimal_design(cd.Features(gaussian(3000, 40)), solver=solver, time_limit=1)
+
+
+def test_a_factorisation_that_would_overrun_does_not_begin(clock, monkeypatch):
+    monkeypatch.setattr(lapack, "dpotrf", lambda *_, **__: pytest.fail("it began"))
+    space = cd.Features(gaussian(12_000, 100))
+    design = cd.optimal_design(space, upper=1.5e-4, time_limit=2, strict=False)
+    assert design.weights.max() <= 1.5e-4 and design.certificate.efficiency > 0.8
 
 
 def test_placing_many_runs_ends_at_the_limit_with_all_of_them(clock):

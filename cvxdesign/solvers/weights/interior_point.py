@@ -23,7 +23,7 @@ from cvxdesign.solvers.weights.mehrotra import (
     predictor_corrector,
 )
 from cvxdesign.solvers.weights.quadratic import quadratic_weights
-from cvxdesign.solvers.weights.system import Solve, factorised
+from cvxdesign.solvers.weights.system import Solve, factorised, factorising_seconds
 
 MAX_CENTRING = 0.3  # The furthest that a start is moved towards the centre.
 # If M is still singular without the weights at their bounds this far inside tol, so is the optimum.
@@ -93,8 +93,9 @@ def _interior_point(
                 return weights
             if gap == np.inf and iterate.gap <= SINGULAR_MARGIN * tol:
                 return best.weights
-        if stalled == STALLED_STEPS or context.expired():
+        if stalled == STALLED_STEPS or context.expires_within(factorising_seconds(features)):
             break
+        context.progress.step(f"weights on {len(features)} points, gap {iterate.gap:.0e}")
     assert best is not None
     weights = _on_bounds(best, upper)
     is_harmless = _gap(expand, features, weights, upper) <= max(tol, 2 * best.gap)

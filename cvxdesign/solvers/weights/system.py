@@ -22,6 +22,8 @@ ROWS_PER_RANK = 3
 # Eliminating a row needs a barrier of this part of its curvature. Where weights are not unique,
 # more rows are free than the rank, and the barrier of the extra ones is raised to it.
 FIRM = 1e-7
+# On one core: forming an entry of the system, and eliminating with it for each unit of the order.
+_SECONDS_PER_ENTRY, _SECONDS_PER_ORDER = 2e-8, 8e-12
 
 
 class Curved(Protocol):
@@ -59,11 +61,23 @@ def finely_factorised(expansion: Curved, features: Values, barrier: Floats) -> S
         return _dense(expansion.curvature(features), barrier)
 
 
+def factorising_seconds(features: Values) -> float:
+    """About how long it takes to form and factorise the system for these rows."""
+    order = _order(features)
+    return len(features) * order * (_SECONDS_PER_ENTRY + _SECONDS_PER_ORDER * order)
+
+
+def _order(features: Values) -> int:
+    """The order of the dense system: the curvature's rank if that is low, or else the rows."""
+    count, width = len(features), features.shape[-1]
+    rank = width**2 if np.iscomplexobj(features) else width * (width + 1) // 2
+    return rank if count > max(MANY_ROWS, ROWS_PER_RANK * rank) else count
+
+
 def _has_low_rank(features: Values) -> bool:
     """Which form of the curvature to use. Raises ``TooLarge`` if that does not fit."""
     count, width = len(features), features.shape[-1]
-    rank = width**2 if np.iscomplexobj(features) else width * (width + 1) // 2
-    is_low = count > max(MANY_ROWS, ROWS_PER_RANK * rank)
+    is_low = _order(features) < count
     shape = (width, width) if is_low else (count,)
     require_memory("Newton's method", count, *shape, itemsize=features.itemsize)
     return is_low

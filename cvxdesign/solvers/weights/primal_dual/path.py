@@ -9,6 +9,7 @@ The start need not be feasible. If no weights are, y soon shows it, and then pri
 by how much they would help.
 """
 
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -92,7 +93,7 @@ class Path:
 
     def _from(self, start: Start, earlier: Iterate | None, context: Context) -> Iterate:
         point, is_used = self._first(start, earlier), np.ones(self.count, bool)
-        best, stalled, tol = None, 0, self.tol
+        best, stalled, tol, seconds = None, 0, self.tol, 0.0
         for step in range(MAX_STEPS):
             iterate, stalled = self._iterate(point, is_used), stalled + 1
             if iterate.gap == np.inf:
@@ -105,15 +106,21 @@ class Path:
             objective = point.objective
             barrier = complementarity([point.bounds, *objective.cones]) / objective.unit
             patience = _STALLED_STEPS if barrier < _SPENT_BARRIER * tol else _HOPELESS_STEPS
-            if (step and iterate.gap <= tol) or stalled >= patience or context.expired():
+            if (
+                (step and iterate.gap <= tol)
+                or stalled >= patience
+                or context.expires_within(seconds)
+            ):
                 break
             context.iterations += 1
             context.progress.step(f"weights on {self.count} points, gap {iterate.gap:.0e}")
             least = max(tol / 4, min(objective.least_barrier * iterate.gap, barrier))
+            started = time.perf_counter()
             try:
                 point, is_used = self._stepped(point, least * objective.unit)
             except np.linalg.LinAlgError:
                 break
+            seconds = time.perf_counter() - started
         assert best is not None
         return best
 
