@@ -3,10 +3,12 @@
 An answer's error is its distance from the known value, or what the equivalence theorem leaves open.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from harness import Case, Entry
+from scipy.special import expit
 
 import cvxdesign as cd
 
@@ -16,15 +18,25 @@ def logistic(x: np.ndarray, theta: np.ndarray) -> np.ndarray:
     return 1 / (1 + np.exp(-theta[1] * (x[:, 0] - theta[0])))
 
 
+def by_expit(x: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """The same, in a form that takes no complex parameters."""
+    return expit(theta[1] * (x[:, 0] - theta[0]))
+
+
+def by_numbers(x: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """The same, in a form that takes no arrays as parameters either."""
+    return expit(float(theta[1]) * (x[:, 0] - float(theta[0])))
+
+
 def logarithmic(x: np.ndarray, theta: np.ndarray) -> np.ndarray:
     """θ₀ + θ₁ log(x + θ₂)."""
     return theta[0] + theta[1] * np.log(x[:, 0] + theta[2])
 
 
-def uniform_prior() -> list[Entry]:
+def uniform_prior(model: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> list[Entry]:
     """The mean of log det is −3.930567."""
     prior = cd.Box([(-3, 3), (0.1, 2)])
-    space = cd.Nonlinear(cd.Box([(-3, 3)]), logistic, prior, lambda mean: mean * (1 - mean))
+    space = cd.Nonlinear(cd.Box([(-3, 3)]), model, prior, lambda mean: mean * (1 - mean))
     solve = partial(cd.optimal_design, space)
     return [Entry("mean", solve, lambda design: abs(design.certificate.value + 3.930567), 1e-6)]
 
@@ -63,7 +75,9 @@ def cases(full: bool) -> list[Case]:
     if not full:
         return []
     return [
-        Case("Uncertain parameters", "logistic, uniform prior", uniform_prior),
+        Case("Uncertain parameters", "logistic, uniform prior", partial(uniform_prior, logistic)),
+        Case("Uncertain parameters", "the same, by expit", partial(uniform_prior, by_expit)),
+        Case("Uncertain parameters", "the same, by numbers", partial(uniform_prior, by_numbers)),
         Case("Uncertain parameters", "logarithmic, worst of 61", worst_shift),
         Case("Uncertain parameters", "logistic, 200 scenarios, 5000 × 6", many_scenarios),
     ]
