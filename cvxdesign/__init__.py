@@ -36,6 +36,7 @@ from cvxdesign.kernels.kernel import Kernel
 from cvxdesign.kernels.korobov import KorobovKernel
 from cvxdesign.kernels.sphere import SphereKernel
 from cvxdesign.plot import evaluation as _verdict  # noqa: F401  (registers Evaluation.plot)
+from cvxdesign.plot import recovery as _fit  # noqa: F401  (registers Recovery.plot)
 from cvxdesign.plot import results as _plot  # noqa: F401  (registers Design.plot)
 from cvxdesign.spaces.features import Features
 from cvxdesign.spaces.formula import Formula

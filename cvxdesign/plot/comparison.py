@@ -1,5 +1,6 @@
 """Accuracy against time, for the rows of a comparison."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ _FLOOR = EPS / 2
 # Seven shapes against ten colours keep seventy rows apart, also in grey.
 _SHAPES = "osD^vPX"
 _TITLE_WIDTH = 60
+_GLUE = "\N{NO-BREAK SPACE}"
 _FINAL: dict[str, Any] = {"markerfacecolor": "white", "markersize": 5, "alpha": 0.6}
 
 
@@ -44,12 +46,31 @@ def draw_comparison(
     else:
         ax.axhline(tol, color=EDGE, linestyle="--", linewidth=1, label="tol", zorder=1)
     _tick_seconds(ax)
-    ax.set_title(textwrap.fill(title, _TITLE_WIDTH), size="medium", **PLAIN)
+    ax.set_title(_wrapped(title), size="medium", **PLAIN)
     legend = ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
     for text in legend.get_texts():
         text.set(**PLAIN)
     open_frame(ax)
     return ax
+
+
+def _wrapped(title: str) -> str:
+    """Lines that break outside brackets. A word too long for one loses its innermost brackets."""
+    depths, depth = [], 0
+    for letter in title:
+        depth = max(depth - (letter in ")]}"), 0)
+        depths.append(depth)
+        depth += letter in "([{"
+    for deepest in range(max(*depths, 1), 0, -1):
+        letters = (
+            "…" if level > deepest else _GLUE if level and letter == " " else letter
+            for letter, level in zip(title, depths, strict=True)
+        )
+        words = re.sub("…+", "…", "".join(letters)).split(" ")
+        if max(map(len, words)) <= _TITLE_WIDTH:
+            break
+    words = [w if len(w) <= _TITLE_WIDTH else w[: _TITLE_WIDTH - 2] + "…)" for w in words]
+    return textwrap.fill(" ".join(words), _TITLE_WIDTH, break_on_hyphens=False).replace(_GLUE, " ")
 
 
 def _draw_entry(ax: Any, entry: Entry, color: str, shape: str) -> None:

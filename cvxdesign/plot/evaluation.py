@@ -21,7 +21,8 @@ _MOST_NAMES = 30
 def _plot_evaluation(evaluation: Evaluation, ax: Any) -> Any:
     require_axes(ax)
     if ax is None:
-        ax, beside = pyplot.figure(figsize=(10, 4.5), layout="constrained").subplots(1, 2)
+        figure = pyplot.figure(figsize=(10, 4.5), layout="constrained")
+        ax, beside = figure.subplots(1, 2, gridspec_kw={"wspace": 0.08})
     elif ax.name == "rectilinear":
         beside = axes_grid.make_axes_locatable(ax).append_axes("right", size="100%", pad=1.2)
     else:

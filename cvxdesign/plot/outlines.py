@@ -39,16 +39,23 @@ CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 class Outline:
     """Polylines ``(m, dim)``: firm ``edges``, faint ``guides``, and ``rings`` to fill in a plane.
 
-    A ring runs anticlockwise, and a hole's clockwise. A set with no edges is shown by points.
+    A ring runs anticlockwise, and a hole's clockwise. The ``frame`` is not drawn: it bounds the
+    picture of a set that goes on beyond it. A set with neither edges nor frame is shown by points.
     """
 
     edges: list[Floats] = field(default_factory=list)
     guides: list[Floats] = field(default_factory=list)
     rings: list[Floats] = field(default_factory=list)
+    frame: list[Floats] = field(default_factory=list)
+
+    @property
+    def limits(self) -> list[Floats]:
+        """The lines that the picture must hold."""
+        return self.edges + self.frame
 
     def mapped(self, place: Callable[[Floats], Floats]) -> "Outline":
         """The image under a map of points."""
-        parts = (self.edges, self.guides, self.rings)
+        parts = (self.edges, self.guides, self.rings, self.frame)
         return Outline(*([place(line) for line in lines] for lines in parts))
 
 

@@ -8,11 +8,11 @@ from cvxdesign.certificates.robust import Robustness
 from cvxdesign.core.arrays import Rule
 from cvxdesign.design.design import Design
 from cvxdesign.experiment.scenarios.duality import tangent
-from cvxdesign.plot.marks import CURVE, EDGE, PLAIN, open_frame
+from cvxdesign.plot.marks import CURVE, EDGE, PLAIN, open_frame, space_ticks
 from cvxdesign.plot.variance import Variance
 
-# The panel's place within axes that the user gave, and the room below the least efficiency.
-_INSET, _MARGIN = (0.62, 0.16, 0.35, 0.25), 0.05
+# The room below the least efficiency.
+_MARGIN = 0.05
 
 
 def robust_variance(design: Design, claim: Robustness) -> Variance | None:
@@ -23,19 +23,7 @@ def robust_variance(design: Design, claim: Robustness) -> Variance | None:
         return None
     bound = None if ensemble.base.allowed.is_restricted else 1 - line.fixed
     label = f"{question.criterion}-sensitivity"
-    return Variance(label, line.at, bound, question.candidates, question.existing)
-
-
-def panel_for(ax: Any, *, is_own_figure: bool) -> Any:
-    """Axes below the design's. A user's figure is not rearranged, and gets an inset."""
-    if not is_own_figure:
-        return ax.inset_axes(_INSET)
-    figure = ax.figure
-    figure.set_figheight(1.4 * figure.get_figheight())
-    figure.set_layout_engine("constrained")
-    grid = figure.add_gridspec(2, 1, height_ratios=(3, 1))
-    ax.set_subplotspec(grid[0])
-    return figure.add_subplot(grid[1])
+    return Variance(label, line.at, bound, question.candidates, existing=question.existing)
 
 
 def draw_efficiencies(panel: Any, design: Design, claim: Robustness) -> None:
@@ -56,4 +44,6 @@ def draw_efficiencies(panel: Any, design: Design, claim: Robustness) -> None:
     panel.set_ylim(max(efficiencies.min() - _MARGIN, 0), min(efficiencies.max() + _MARGIN, 1.01))
     panel.set_xlabel(label, **PLAIN)
     panel.set_ylabel("efficiency")
+    space_ticks(panel.xaxis, is_integer=len(varying) != 1)
+    space_ticks(panel.yaxis)
     open_frame(panel)

@@ -1,6 +1,5 @@
 """The function that the equivalence theorem bounds."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,22 +10,18 @@ from cvxdesign.core.arrays import Floats, Rule
 from cvxdesign.core.blocks import blocks
 from cvxdesign.design.design import Design
 from cvxdesign.experiment.duality import Solution, dual_factor, watched_factors
+from cvxdesign.plot.field import Field
 
 
 @dataclass(frozen=True)
-class Variance:
+class Variance(Field):
     """A function of points that stays under ``bound`` exactly if the design is optimal.
 
     ``bound`` is None under caps or constraints, whose prices differ from point to point.
-    ``candidates`` are the points that the bound is about, or None for the whole domain.
     ``existing`` are the runs already made, which count towards the function.
     """
 
-    label: str
-    at: Callable[[Floats], Floats]
-    bound: float | None
-    candidates: Floats | None
-    existing: Floats | None
+    existing: Floats | None = None
 
 
 def variance_of(design: Design) -> Variance | None:
@@ -57,4 +52,4 @@ def variance_of(design: Design) -> Variance | None:
 
     is_bounded = not problem.allowed.is_restricted and not watched_factors(problem.simplest(), rule)
     bound = float(rule.weights @ at(rule.points)) if is_bounded else None
-    return Variance(label, at, bound, claim.candidates, claim.existing)
+    return Variance(label, at, bound, claim.candidates, existing=claim.existing)

@@ -7,13 +7,14 @@ from functools import singledispatch
 import numpy as np
 
 from cvxdesign.core.arrays import Bools, Floats
+from cvxdesign.domains.ball import Ball
 from cvxdesign.domains.box import Box
 from cvxdesign.domains.domain import Domain
 from cvxdesign.domains.finite import RowNumbers
 from cvxdesign.domains.simplex import Simplex
 from cvxdesign.domains.sphere import Sphere
 from cvxdesign.domains.torus import Torus
-from cvxdesign.plot.outlines import CIRCLE, Outline, graticule, outline_of
+from cvxdesign.plot.outlines import CIRCLE, CLOUD_POINTS, Outline, graticule, outline_of
 from cvxdesign.spaces.formula import Formula
 from cvxdesign.spaces.formula.columns import typed
 
@@ -21,6 +22,12 @@ from cvxdesign.spaces.formula.columns import typed
 _NARROW = 0.05
 # A quarter of the points this close to 0, and others far off, call for a logarithmic axis.
 _CROWDED = 1e-3
+# The picture of an unbounded domain may leave out this much mass on each side.
+_UNSEEN = 0.005
+# A ball then nearly fills 3D axes, with room for the names of its radii.
+_BALL_ZOOM = 1.55
+# A picture that is longer than this many widths is stretched.
+_SLIVER = 4
 # With so few rows, automatic ticks would fall between them.
 _FEW_ROWS = 12
 # Rows: right, up and towards the eye, from a direction along which few designs line up.
@@ -50,6 +57,13 @@ class View:
         Text at places. A view that has it, even none, is drawn without axes.
     hidden
         Which points lie at the back.
+    cloud
+        Points that stand for the set better than a sample does.
+    flat
+        For a surface in space, the view in two coordinates that flat axes get.
+    zoom
+        How much of 3D axes the set takes. One that leaves the corners of its box empty takes more.
+        None if flat axes suit it better.
     is_geometric
         Whether all coordinates have the same unit.
     """
@@ -61,19 +75,71 @@ class View:
     ticks: dict[int, dict[float, str]] = field(default_factory=dict)
     corners: list[tuple[Floats, str]] | None = None
     hidden: Callable[[Floats], Bools] | None = None
+    cloud: Floats | None = None
+    flat: "View | None" = None
+    zoom: float | None = 0.9
     is_geometric: bool = True
+
+    @property
+    def is_turnable(self) -> bool:
+        """Whether a new figure gets 3D axes."""
+        return len(self.labels) == 3 and self.is_geometric and self.zoom is not None
 
 
 @singledispatch
 def view_of(domain: Domain, points: Floats) -> View:
     """The view of a domain that shows these points."""
-    outline = outline_of(domain)
+    outline = outline_of(domain) if domain._is_bounded else _window_on(domain, points)
     is_solid = bool(outline.rings) or (domain.dim == 1 and not domain.is_finite)
     labels = [f"x{axis + 1}" for axis in range(domain.dim)] if domain.dim > 1 else ["x"]
     return View(labels, outline, lift=np.asarray if is_solid else None)
 
 
 _cartesian = view_of.dispatch(Domain)
+
+
+def _window_on(domain: Domain, points: Floats) -> Outline:
+    """A frame around the points and the bulk of an unbounded domain, if it fills the frame."""
+    if domain.is_finite or domain.dim > 2:
+        return Outline()
+    rng = np.random.default_rng(0)
+    sample = domain.sample(CLOUD_POINTS, rng)
+    shown = np.vstack([points, np.quantile(sample, [_UNSEEN, 1 - _UNSEEN], axis=0)])
+    margin = np.ptp(shown, axis=0) / 12
+    low, high = domain.project(np.array([shown.min(axis=0) - margin, shown.max(axis=0) + margin]))
+    if not (low < high).all():
+        return Outline()
+    window = Box(np.column_stack([low, high]))
+    if not domain.contains(window.sample(CLOUD_POINTS, rng)).all():
+        return Outline()
+    own = outline_of(window)
+    return Outline(rings=own.rings, frame=own.edges)
+
+
+@view_of.register
+def _sphere(domain: Sphere, points: Floats) -> View:
+    view = _cartesian(domain, points)
+    return replace(view, flat=_globe(), zoom=None) if domain.dim == 3 else view
+
+
+@view_of.register
+def _ball(domain: Ball, points: Floats) -> View:
+    """In space, three radii with their ends take the place of axes, which would dwarf the ball."""
+    view = _cartesian(domain, points)
+    if domain.dim != 3:
+        return view
+    centre = np.broadcast_to(domain.center, 3)
+    tips = centre + domain.radius * np.diag([1, -1, 1])  # All three face the eye.
+    radii = [np.array([centre, tip]) for tip in tips]
+    return replace(
+        view,
+        outline=replace(view.outline, edges=view.outline.edges + radii),
+        corners=[
+            (tip, f"x{axis + 1} = {tip[axis]:.4g}".replace("-", "−"))
+            for axis, tip in enumerate(tips)
+        ],
+        zoom=_BALL_ZOOM,
+    )
 
 
 @view_of.register
@@ -102,6 +168,7 @@ def _simplex(domain: Simplex, points: Floats) -> View:
         place=lambda points: domain._barycentric(points) @ regular.vertices,
         lift=lambda places: domain._cartesian(regular._barycentric(places)),
         corners=list(zip(regular.vertices, names, strict=True)) if k > 1 else None,
+        zoom=None,
     )
 
 
@@ -133,10 +200,14 @@ def _torus(domain: Torus, points: Floats) -> View:
 
     window = Box(np.column_stack([np.where(crowded, floor, low), np.where(crowded, 0.0, high)]))
     view = _cartesian(window, points)
+    # A torus has no boundary. The seams of the whole cube are faint, and a window has none.
+    box = view.outline
+    outline = Outline([], [] if narrow.any() else box.edges, box.rings, frame=box.edges)
     remarks = np.where(narrow, " (zoomed)", np.where(crowded, " (log scale)", ""))
     return replace(
         view,
         labels=[label + remark for label, remark in zip(view.labels, remarks, strict=True)],
+        outline=outline,
         place=place,
         lift=lift,
         ticks={int(axis): _decades(int(floor[axis])) for axis in np.flatnonzero(crowded)},
@@ -170,7 +241,7 @@ def table_view(space: Formula) -> View:
     )
 
 
-def globe() -> View:
+def _globe() -> View:
     """S² from afar, on flat axes."""
 
     def lift(places: Floats) -> Floats:
@@ -206,9 +277,10 @@ def flattened(view: View, low: Floats, high: Floats) -> View:
         outline.mapped(flat),
         place=lambda points: flat(view.place(points)),
         corners=[(flat(place), text) for place, text in corners],
+        cloud=view.cloud,
     )
 
 
 def keeps_shape(view: View, low: Floats, high: Floats) -> bool:
     """Whether to draw all coordinates to one scale: not if that would leave only a sliver."""
-    return view.is_geometric and bool(0 < (high - low).max() <= 6 * (high - low).min())
+    return view.is_geometric and bool(0 < (high - low).max() <= _SLIVER * (high - low).min())

@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.collections import PathCollection
+from scipy import stats
 
 import cvxdesign as cd
 
@@ -55,6 +56,10 @@ DOMAINS = [
     *(cd.PointSet(CLOUD[:, :d]) for d in (1, 2, 3, 5)),
     cd.Simplex(3),
     cd.Torus(2),
+    cd.Distribution(stats.multivariate_normal([0, 1], [[1, 1], [1, 1]], allow_singular=True)),
+    cd.Product(cd.Distribution(stats.beta(0.5, 2)), cd.Distribution(stats.binom(3, 0.5))),
+    cd.Factors({"a": (0, 1), "b": (0, 2)}, "a + b == 1"),
+    cd.Factors(dict.fromkeys("abcd", (0, 0.6)), "a + b + c + d == 1"),
     cd.PointSet([[1.0, 2.0]]),
     cd.Mesh([0, 1, 2, 3], [(0, 1), (2, 3)]),
     cd.Mesh([(0, 0), (1, 0), (1, 1)], [(0, 1), (1, 2)]),
@@ -196,3 +201,88 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"cvxdesign\[plot\]"):
         design.plot()
+
+
+def labelled(ax, label):
+    return next(line for line in ax.lines if line.get_label() == label).get_xydata().T
+
+
+@pytest.mark.parametrize("projection", ["3d", None])
+@pytest.mark.parametrize(("domain", "order"), [(cd.Ball(3), 2), (cd.Box([(-1, 1)] * 3), np.inf)])
+def test_points_inside_a_solid_have_their_own_colour(domain, order, projection):
+    points = np.vstack([np.eye(3), -0.99 * np.eye(3)[:2]])
+    design = replace(
+        cd.quadrature(cd.Polynomials(domain, 1)), points=points, weights=np.full(5, 0.2)
+    )
+    ax = design.plot(plt.figure().add_subplot(projection=projection))
+    colours = PathCollection.get_facecolor(dots(ax))
+    is_inside = np.linalg.norm(points, order, axis=1) < 1
+    assert np.array_equal((colours == colours[-1]).all(axis=1), is_inside)
+    assert [text.get_text() for text in ax.get_legend().texts] == ["2 inside", "3 on the boundary"]
+
+
+@pytest.mark.parametrize(
+    ("domain", "density"),
+    [
+        (cd.Distribution(stats.gamma(2)), lambda x: x * np.exp(-x)),
+        (cd.Distribution(stats.binom(2, 0.5)), lambda x: np.where(x == 1, 0.5, 0.25)),
+        (cd.Weighted(INTERVAL, lambda x: (1 - x[:, 0] ** 2) ** -0.5), lambda x: (1 - x**2) ** -0.5),
+    ],
+)
+def test_a_density_can_be_read_off_its_own_scale(domain, density):
+    ax = cd.quadrature(cd.Polynomials(domain, 2)).plot()
+    ax.figure.canvas.draw()
+    (scale,) = ax.child_axes
+    x, y = labelled(ax, scale.get_ylabel())
+    read = (y * scale.get_ylim()[1] / ax.get_ylim()[1])[np.isfinite(y)]
+    assert read == pytest.approx(density(x[np.isfinite(y)]))
+    assert np.median(y) > 0 and np.mean(y > ax.get_ylim()[1]) < 0.02
+
+
+def test_a_recovery_shows_its_density_a_fit_and_the_largest_error():
+    recovery = cd.recovery(cd.BrownianKernel(), 3)
+    _, middle, last = recovery.plot().figure.axes
+    x, function = labelled(middle, "function")
+    assert np.sum(np.diff(function) ** 2 / np.diff(x)) == pytest.approx(1, abs=0.02)
+    fitted = recovery.fit(np.interp(recovery.points[:, 0], x, function))(x)
+    assert labelled(middle, "fit")[1] == pytest.approx(fitted)
+    # f(x) is the integral of f′ up to x, and the norm is that of f′.
+    t = (np.arange(4000) + 0.5) / 4000
+    missed = (t < x[::50, None]) - recovery.basis(x[::50]) @ recovery.operator @ (
+        t < recovery.points
+    )
+    error = labelled(last, "error")[1]
+    assert error[::50] ** 2 == pytest.approx(np.mean(missed**2, axis=1), abs=1e-3)
+    assert (np.abs(function - fitted) <= error + 1e-7).all()
+
+
+def test_the_error_of_a_complex_recovery_is_that_of_its_kernels_expansion():
+    def waves(points):
+        return np.exp(2j * np.pi * points * np.arange(5)) / np.arange(1, 6)
+
+    kernel = cd.Kernel(cd.Box([(0, 1)]), lambda x, y: waves(x) @ waves(y).conj().T)
+    recovery = cd.recovery(kernel, 2)
+    x, error = labelled(recovery.plot().figure.axes[2], "error")
+    missed = waves(x[:, None]) - recovery.fit(waves(recovery.points))(x)
+    assert error == pytest.approx(np.linalg.norm(missed, axis=1), abs=1e-6)
+
+
+def test_factors_are_drawn_under_their_names_and_runs_in_their_blocks():
+    factors = cd.Factors({"heat": (180, 220), "unused": (0, 1), "flour": ["wheat", "rye"]})
+    space = cd.Formula(factors, "heat + flour")
+    ax = cd.optimal_design(space, runs=8, blocks=4, hard_to_change=["heat"]).plot()
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("heat", "flour")
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["wheat", "rye"]
+    panel = ax.figure.axes[1]
+    heat, flour = np.reshape(panel.images[0].get_array(), (2, 4, 2))
+    assert [line.get_xdata()[0] for line in panel.lines] == [1.5, 3.5, 5.5]
+    assert (heat[:, 0] == heat[:, 1]).all() and (flour[:, 0] != flour[:, 1]).all()
+
+
+def test_a_mixture_of_factors_is_drawn_in_pseudo_components():
+    blend = cd.Factors({"a": (0.2, 1), "b": (0.1, 1), "c": (0.1, 0.4)}, "a + b + c == 1")
+    design = cd.optimal_design(cd.Formula(blend, "0 + a + b + c"), solver="newton")
+    ax = design.plot()
+    heights = np.asarray(dots(ax).get_offsets())[:, 1]
+    assert heights == pytest.approx((design.points[:, 2] - 0.1) / 0.6 * 3**0.5 / 2)
+    assert [text.get_text() for text in ax.texts] == ["a = 0.8", "b = 0.7", "c = 0.7"]
