@@ -27,8 +27,6 @@ NUMBER = re.compile(r"([-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?)")
 WORD = re.compile(r"[^\W\d]+")
 # Residuals and gaps below this are rounding errors, of which no digit repeats on another machine.
 ROUNDING = Decimal("1e-8")
-# An optimum that is certified to 1e-9 has about half as many digits in its points and weights.
-RELATIVE = Decimal("1e-4")
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ class Example:
 
 
 def same_text(shown, printed):
-    """The same words and integers in the same order, and the same floats but for last digits."""
+    """The same words and integers in the same order, and the same floats to a unit in the last digit."""
     old, new = (NUMBER.split(text) for text in (shown, printed))
     old_words, new_words = (["".join(part.split()) for part in parts[::2]] for parts in (old, new))
     return old_words == new_words and all(map(same_number, old[1::2], new[1::2]))
@@ -63,8 +61,7 @@ def same_number(shown, printed):
     if max(abs(old), abs(new)) < ROUNDING:
         return True
     last_place = min(number.as_tuple().exponent for number in (old, new))
-    last_digit = Decimal(1).scaleb(last_place)
-    return abs(old - new) <= (max(last_digit, RELATIVE * abs(old)) if last_place < 0 else 0)
+    return abs(old - new) <= (Decimal(1).scaleb(last_place) if last_place < 0 else 0)
 
 
 def same_words(shown, printed):

@@ -10,7 +10,7 @@ from tests.project import pages
     [
         ("residual 2.1e-16", "residual 8e-15", True),
         ("[-1.  0.  0.447]", "[-1. -0.   0.448]", True),
-        ("-3.9305671", "-3.9305688", True),
+        ("-3.9305671", "-3.9305688", False),
         ("residual 2.1e-16", "residual 2.1e-06", False),
         ("power 94.7%", "power 94.9%", False),
         ("0.5", "0.59", False),
