@@ -4,6 +4,7 @@ The quick run asks for given sizes. The full run searches for the fewest points.
 """
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
 from reporting import Table, parse_arguments
 
@@ -40,19 +41,30 @@ def draw(above: Axes, below: Axes, name: str, design: cd.Design, paper: int) -> 
         below.set(xlim=(0, 1), ylim=(0, 1))
 
 
+def report_window(design: cd.Design) -> None:
+    """How wide the design is, and what rounding makes of it in the middle of the torus."""
+    moved = cd.verify(
+        design.space, (design.points + 0.5) % 1, design.weights, claim="discretization"
+    )
+    widths = " by ".join(f"{width:.1e}" for width in np.ptp(design.points, axis=0))
+    print(f"\nThe points for I3 span {widths}. Moved by 1/2, their ε is {moved.residual:.1e}.")
+
+
 def main() -> None:
     arguments = parse_arguments(__doc__)
     figure, axes = plt.subplots(2, 3, figsize=(11, 7.4), layout="constrained")
     table = Table("     frequencies", "paper", "paper's ε", "ours", "  our ε", "rank-1 lattice")
+    designs = {}
     for column, (name, (frequencies, paper, paper_error, quick)) in zip(
         axes.T, CASES.items(), strict=True
     ):
         space = cd.Trigonometric(frequencies)
         size = "fewest" if arguments.full else quick
-        design = cd.discretize(space, size=size, seed=arguments.seed)
+        design = designs[name] = cd.discretize(space, size=size, seed=arguments.seed)
         lattice = cd.lattice(space, rank=1)
         table.add(name, paper, paper_error, len(design), design.certificate.residual, len(lattice))
         draw(column[0], column[1], name, design, paper)
+    report_window(designs["I3"])
     figure.savefig("experiment1.png", dpi=110)
 
 

@@ -66,12 +66,22 @@ def test_a_lattice_beats_the_table_of_experiment_2():
     assert mz_error(frequencies, design.points, design.weights) < 1e-13
 
 
-def test_free_weights_beat_the_table_of_experiment_2_without_lattices(monkeypatch):
-    monkeypatch.setattr("cvxdesign.solvers.lattices.sizes.QUICK_WORK", 0)
+@pytest.mark.parametrize(("equal_weights", "size"), [(False, 48), (True, 56)])
+def test_free_weights_beat_equal_ones_without_lattices(monkeypatch, equal_weights, size):
+    search = "cvxdesign.solvers.elimination.search.smallest_lattice_rule"
+    monkeypatch.setattr(search, lambda *_, **__: None)
     frequencies = np.random.default_rng(0).integers(-100, 101, (20, 7))
-    design = cd.discretize(cd.Trigonometric(frequencies), size=52)
-    assert len(design) <= 52 < 56 and 0 < design.weights.min() < 0.9 * design.weights.max()
+    design = cd.discretize(cd.Trigonometric(frequencies), size=size, equal_weights=equal_weights)
+    assert len(design) == size and (np.ptp(design.weights) == 0) == equal_weights
     assert mz_error(frequencies, design.points, design.weights) < 1e-13
+
+
+def test_i3_has_a_design_with_equal_weights_that_float64_holds_only_near_0():
+    design = cd.discretize(cd.Trigonometric(I3), equal_weights=True)
+    assert len(design) < 50 and (design.weights == 1 / len(design)).all()
+    assert mz_error(I3, design.points, design.weights) < 1e-13
+    assert design.points.max() < 2.5e-6
+    assert mz_error(I3, design.points + 0.5, design.weights) > 1e-9
 
 
 def test_monomials_on_the_sphere_need_every_coordinate():
