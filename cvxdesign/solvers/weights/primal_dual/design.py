@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdesign.core.arrays import Ints, Rule
+from cvxdesign.core.arrays import Floats, Ints, Rule
 from cvxdesign.core.context import Context
+from cvxdesign.core.rows import top
 from cvxdesign.experiment.duality import Solution
 from cvxdesign.experiment.problem import Problem
 from cvxdesign.experiment.spectrum import spanning_rows
@@ -67,7 +68,10 @@ def _first_working_set(problem: Problem, context: Context) -> tuple[Ints, Ints]:
     lengths = candidates.sensitivities(np.eye(problem.rank))
     if upper is not None:
         lengths[upper == 0] = 0.0
-    working = promising(lengths, max(_LEAST_FIRST, _FIRST_PER_COLUMN * problem.rank), context)
+    count = max(_LEAST_FIRST, _FIRST_PER_COLUMN * problem.rank)
+    working = promising(lengths, count, context)
+    if len(helpful := _long_and_cheap(problem, working, lengths, count)):
+        working = np.union1d(promising(lengths, count // 2, context), helpful)
     if upper is not None:
         working = spanning(problem, working, upper > 0)
         keys = lengths / (1 - context.rng.random(len(lengths)))
@@ -78,6 +82,18 @@ def _first_working_set(problem: Problem, context: Context) -> tuple[Ints, Ints]:
         free = working[upper[working] > 0]
         kept = np.union1d(kept, free[spanning_rows(candidates.features(free))])
     return working, kept
+
+
+def _long_and_cheap(problem: Problem, working: Ints, lengths: Floats, count: int) -> Ints:
+    """Long rows that lower the terms of the constraints which even weights on ``working`` break."""
+    if problem.allowed.region is None or (linear := problem.allowed.region.linear()) is None:
+        return working[:0]
+    matrix, lower, upper = linear
+    means = matrix[:, working] @ np.full(len(working), 1 / len(working))
+    terms = matrix.T @ (means - means.clip(lower, upper))
+    if not (spread := terms.std()) > 0:
+        return working[:0]
+    return top(lengths - terms * (lengths.std() / spread), count)
 
 
 def _sparse(problem: Problem, answer: Answer, context: Context, tol: float) -> Rule | None:

@@ -27,7 +27,7 @@ _LEAST_ADDED = 30
 _WORTH_ADDING = 0.1
 # A row without weight stays while it is within this part of the gap from deserving some.
 _NEAR = 0.25
-# A gap within this multiple of the working set's own asks for a finer solve, not for more rows.
+# A gap within this multiple of the working set's own may be due to that alone.
 _EXPLAINED = 2
 # Rounds in a row that may end with no feasible weights, each of which adds rows.
 _INFEASIBLE_ROUNDS = 20
@@ -168,10 +168,15 @@ class PrimalDualMaster(Master[Answer]):
 
     def _best(self, answer: Answer, excess: Floats, present: Ints, is_used: Bools) -> Ints:
         """Rows with an excess that are not ``present``: the highest, and a sample of the others."""
-        if answer.gap <= _EXPLAINED * answer.iterate.gap < np.inf:
+        used, own_gap = int(is_used.sum()), answer.iterate.gap
+        # Among ties, and where rounding has won, more rows would only make the next solve slower.
+        is_futile = used > self._needed or own_gap >= answer.accuracy
+        if is_futile and answer.gap <= _EXPLAINED * own_gap < np.inf:
             return present[:0]
         is_above = excess > _WORTH_ADDING * answer.accuracy
         is_above[answer.prices.at(present)] = False
-        above, used = np.flatnonzero(is_above), min(int(is_used.sum()), self._needed)
-        count = max(_LEAST_ADDED, ADDED_PER_COLUMN * self.problem.rank, used // 2)
+        above = np.flatnonzero(is_above)
+        count = max(
+            _LEAST_ADDED, ADDED_PER_COLUMN * self.problem.rank, min(used, self._needed) // 2
+        )
         return answer.prices.rows[above[promising(excess[above], count, self.context)]]
