@@ -26,9 +26,9 @@ def cases(full: bool) -> Iterator[Case]:
     for count, width in [(5000, 30), (50_000, 30), (5000, 50)] if full else [(300, 4)]:
         prepare = partial(least_eigenvalue, count, width, has_peer=count * width <= 150_000)
         yield Case(TABLE, f"E, Gaussian, {count} × {width}", prepare)
-    count, width = (100_000, 30) if full else (300, 4)
+    count, width = (20_000, 30) if full else (300, 4)
     yield Case(TABLE, f"c, Gaussian, {count} × {width}", partial(combination, count, width))
-    degree, levels = (4, 101) if full else (1, 15)
+    degree, levels = (4, 41) if full else (1, 15)
     name = f"G with 20 existing runs, degree {degree} on {levels}²"
     yield Case(TABLE, name, partial(largest_variance, degree, levels))
 
