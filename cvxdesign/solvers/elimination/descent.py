@@ -328,9 +328,16 @@ class Multistart:
         self.structure, self._budget, self._rng = structure, budget, budget.context.rng
         self.least_size = math.inf
         self.repeats = 0  # later descents that ended at just that size
+        self._descents = 0
         self._best: Orbits | None = None
         self._resumed: Rule | None = None
         self._surplus = _SURPLUS
+
+    @property
+    def prospect(self) -> float:
+        """The size to hope for, once there is a rule: after few descents, nearer to the estimate."""
+        room = max(self.least_size - self.structure.estimate, 0)
+        return self.least_size - room / (1 + self._descents**2)
 
     def restart(self) -> Iterator[Orbits]:
         """The solutions along one descent."""
@@ -369,6 +376,7 @@ class Multistart:
         last = start
         for last in _descend(self.structure, start, self._budget):
             yield last
+        self._descents += 1
         if (size := self.structure.equations.size(last)) <= self.least_size:
             self.repeats = self.repeats + 1 if size == self.least_size else 0
             self.least_size, self._best = size, last

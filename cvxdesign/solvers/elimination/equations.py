@@ -35,8 +35,8 @@ _PART_OF_TOL = 0.03
 _SCALED_NOISE = 3e-4
 # A sampled function this much smaller than the largest is zero, up to rounding.
 _RANK_TOLERANCE = 1e-9
-# Random orbits, beyond twice as many as there are likely to be invariant functions.
-_SPARE_ORBITS = 20
+# Random orbits for each invariant where their number is known, and so many more always.
+_ORBITS_PER_INVARIANT, _SPARE_ORBITS = 1.3, 20
 # Invariant functions agree along an orbit to rounding; others differ by about their own size.
 _INVARIANCE_TOLERANCE = 1e-6
 # Sums of monomials are tried if there are at most this many monomials for each moment, and up to
@@ -245,8 +245,7 @@ class OrbitEquations:
         if group.name == CENTRAL and self.moments.odd is not None:
             basis = np.flatnonzero(~self.moments.odd)
         else:
-            points = draw(2 * self.count // group.order + _SPARE_ORBITS)
-            basis = self._invariant_basis(group, points)
+            basis = self._invariant_basis(group, draw(self._spanning_orbits(group)))
         if basis is None:
             return None
         return replace(self, geometry=replace(self.geometry, group=group), basis=basis)
@@ -281,6 +280,15 @@ class OrbitEquations:
                 grouped = replace(grouped, basis=basis)
             count *= 2
         return grouped
+
+    def _spanning_orbits(self, group: Group) -> int:
+        """How many random orbits are likely to span the invariants."""
+        likely = 2 * self.count // group.order
+        degree, dim = math.ceil(self.moments.degree), group.elements.shape[1]
+        if degree <= _HIGHEST_MONOMIAL and math.comb(degree + dim, dim) == self.count:
+            # For all the polynomials the number is known, and mirrors can make it far larger.
+            likely = math.ceil(_ORBITS_PER_INVARIANT * group.invariants(degree).sum())
+        return likely + _SPARE_ORBITS
 
     def _invariant_basis(self, group: Group, points: Floats) -> Floats | None:
         """Means over orbits span the invariants, provided that the group keeps the span."""

@@ -7,7 +7,8 @@ and the next turn goes to the group with the least
 
 N is the size to beat. A group's lag is the number of points by which its own best rule exceeds N,
 plus four times its deficit: the points by which its count of unknowns says that it cannot beat N.
-The share falls further as the group's descents keep ending at the same size.
+The lag is discounted while the group has had few descents, and the share falls further as they keep
+ending at the same size.
 This schedule and the allowance of work are heuristics of this package. Their constants trade time
 against size, and ``examples/fewest_points.py --full`` shows what a change does to both.
 
@@ -43,6 +44,9 @@ _SMALL_POWER, _LARGE_POWER = 2.5, 3.5
 _LEAST_ITERATIONS = 1500
 # The cap on the allowance, unless the user gave a time limit.
 _MOST_WORK = 20.0
+# With more groups than this, as from four dimensions on, one descent under each can spend that.
+# The cap is then the second figure.
+_MANY_GROUPS, _MOST_WORK_FOR_MANY = 32, 36.0
 # Under a required symmetry few orbits move, and costs that are not counted, such as projections,
 # add up to half to an iteration. These caps hold once a request is met, and while it is not.
 _MOST_SYMMETRIC_WORK, _MOST_NEEDED_SYMMETRIC_WORK = 16.0, 22.0
@@ -121,7 +125,7 @@ class _EliminationSearch:
     ) -> None:
         self._context, self._bound = context, bound
         self._budget = Budget(context, seconds_per_unit=1.0)  # in nominal seconds
-        self._unreduced = required
+        self._unreduced, self._most_work = required, _MOST_WORK
         self._asked = context.options.size if isinstance(context.options.size, int) else None
         goal = max(bound, min(self._asked or 0, _ANY_SIZE))
         exact_size = required.equal_weights and goal == self._asked
@@ -135,6 +139,8 @@ class _EliminationSearch:
             return
         reuse_freed_memory()
         schedule = _GroupSchedule(self._unreduced, budget)
+        if schedule.group_count > _MANY_GROUPS:
+            self._most_work = _MOST_WORK_FOR_MANY
         for multistart in schedule.turns(lambda: best.size_to_beat):
             best.follow(multistart.structure.equations, self._attempt(multistart))
             if best.is_final or best.is_stuck:
@@ -193,7 +199,7 @@ class _EliminationSearch:
             work = min(work, _MOST_TORUS_WORK)
         work = max(work, _LEAST_ITERATIONS * (unreduced.typical_work(1) - unreduced.work(0, 0)))
         if options.time_limit is None:
-            work = min(work, _MOST_WORK)
+            work = min(work, self._most_work)
         is_unmet = self.best.rule is None or self.best.size > (self._asked or math.inf)
         if is_unmet:
             work *= _NEED_FACTOR
@@ -225,8 +231,8 @@ class _GroupAccount:
     def weighted_work(self, best: float) -> float:
         """The group with the least of this has the next turn."""
         lag = _DEFICIT_LAG * self.deficit(best)
-        if self.multistart is not None and best < self.multistart.least_size < math.inf:
-            lag += self.multistart.least_size - best
+        if self.multistart is not None and self.multistart.least_size < math.inf:
+            lag += max(self.multistart.prospect - best, 0)
         share = max(math.exp(-lag / (1 + _LAG * best)), _LEAST_SHARE)
         if self.multistart is not None:
             share /= 1 + self.multistart.repeats / _REPEATS
@@ -246,6 +252,11 @@ class _GroupSchedule:
             self._accounts += [
                 _GroupAccount(group, unreduced.typical_work(group.order)) for group in groups
             ]
+
+    @property
+    def group_count(self) -> int:
+        """How many groups have not been ruled out."""
+        return len(self._accounts)
 
     def deficit(self, best: float) -> float:
         """By how many points counting says that no group can beat ``best``."""
