@@ -335,7 +335,7 @@ class Multistart:
 
     @property
     def prospect(self) -> float:
-        """The size to hope for, once there is a rule: after few descents, nearer to the estimate."""
+        """The size to hope for, given a rule: after few descents, nearer to the estimate."""
         room = max(self.least_size - self.structure.estimate, 0)
         return self.least_size - room / (1 + self._descents**2)
 

@@ -15,6 +15,7 @@ from cvxdesign.spaces.cubature.survey import Probes
 _GAUSS_SIZES = (2, 3, 4, 6, 8, 11, 15, 20, 28)
 # Nodes in all cells for one size of rule, and in a whole rule.
 _MOST_NODES = 2**22
+# Lobatto nodes lie on the edges of a cell, where a kink can hide from Gauss nodes.
 _RULES = (gauss_nodes, lobatto_nodes)
 # The error to reach: far below the default tolerance for numerical integrals, and above rounding.
 _GOAL = 2e-13

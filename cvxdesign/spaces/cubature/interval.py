@@ -19,6 +19,8 @@ from cvxdesign.spaces.cubature.lines import SAFETY, Lines, along, first_edges, o
 
 optimize = LazyModule("scipy.optimize")
 
+# About a thousand nodes at first, so that a narrow peak is met. The cap bounds the work on
+# functions that never settle.
 _FIRST_PANELS, _MOST_PANELS = 83, 16_000
 # A mean that is known this well needs no model.
 _SETTLED = 1e-12
@@ -27,6 +29,8 @@ _SETTLED = 1e-12
 _STRETCH = 2.0**-28
 # Twice the model's terms, so that a wrong model shows.
 _LEAST_POINTS = 10
+# Singularities u^-p are modelled for p in this range. A weaker one needs no model, and a stronger
+# one is too near to having no integral.
 _WEAKEST, _STRONGEST = 0.01, 0.97
 
 

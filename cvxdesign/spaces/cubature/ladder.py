@@ -13,6 +13,7 @@ from cvxdesign.spaces.integration import gram_matrix
 
 # The coarsest rule has about this many nodes, so that two rules do not both miss a narrow peak.
 _FIRST_NODES = 2000
+# Rules end at this size while they converge slowly, since a larger one would gain little.
 _MOST_NODES = 400_000
 # Functions count as smooth while each difference is at most this part of the last. They may then
 # have more nodes, to reach a difference that is well under the default tolerance.

@@ -18,11 +18,13 @@ from cvxdesign.spaces.cubature.integrand import Integrand, sizes
 # Gram matrices (P, s, s) for small rules on lines: their numbers (P,), nodes and weights (P, m).
 Sums = Callable[[Ints, Floats, Floats], Values]
 
+# Exact to degree 23, so a smooth function needs few panels, and yet one at a kink is cheap.
 _PANEL_NODES = 12
 # While rules converge slowly, the error can be a few times their difference.
 SAFETY = 4
 # The nodes miss 0.55 of the integral of x^-0.9, and stronger singularities never converge.
 _SINGULAR = 2
+# Where the density falls to this part of its peak on a panel, the weights can hide a kink.
 _VANISHING = 1e-6
 # End nodes lie this part of a panel inside it, since a function may be singular at an end.
 _END_OFFSET = 2.0**-46

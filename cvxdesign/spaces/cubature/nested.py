@@ -10,12 +10,15 @@ from cvxdesign.spaces.cubature.lines import Lines, first_edges, on_panels, resol
 MOST_CALLS = 2**25
 # One kink takes about this many for each node of the other axes.
 LEAST_CALLS = 2**19
+# The finished rule is held in memory, and every later integral runs over it.
 _MOST_NODES = 2**22
+# Lines start coarse, since each outer node costs a whole one. The cap ends those that never settle.
 _FIRST_PANELS, _MOST_PANELS = 3, 1000
 # The inner integrals are this many times noisier than the functions.
 _OUTER_SLACK = 16
 # Panels shorter than this part of the axis mark a kink.
 _AT_A_KINK = 1e-4
+# Each breakpoint adds panels to every inner line, so only the first few are used.
 _BREAKPOINTS_USED = 4
 
 

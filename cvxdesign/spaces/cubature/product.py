@@ -37,8 +37,11 @@ optimize = LazyModule("scipy.optimize")
 _GAUSS_SIZES = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 16, 20, 24, 32, 48, 64, 96, 128)
 # Panels on each line, at the start and at the most.
 _FIRST_PANELS, _MOST_PANELS = 2, 1000
+# Random lines for a first fit on an axis. A few suffice, since the fit is then tested on others.
 _RANDOM_LINES = 4
+# The edges along an axis double with each dimension, so only about this many are examined.
 _MOST_EDGES = 128
+# Rounds of fitting and testing. Each adds the lines that failed, and so costs more than the last.
 _MOST_FITS = 4
 # Smooth functions need no panel that is a smaller part of the axis.
 _SMOOTH_PANEL = 0.005

@@ -18,7 +18,9 @@ from cvxdesign.core.products import squared_norms
 from cvxdesign.domains.cubes import Cubes
 from cvxdesign.spaces.cubature.integrand import Evaluate, finite_values
 
+# Rows of probes grow with the number of axes, up to a cap that keeps the survey cheap.
 _PROBES_PER_AXIS, _MOST_PROBES = 512, 8192
+# Corners are probed since functions peak there, but their number doubles with each dimension.
 _MOST_CORNERS = 2**13
 # Probes stay this part of the width from the boundary, where functions may be singular.
 _MARGIN = 2.0**-46
@@ -29,9 +31,11 @@ _STEP = 4e-4
 _LONG, _SUSPECT, _MOST_COVERED = 64, 10, 4
 # A kink along each of eight axes, and two features besides.
 _MOST_PLANES = 10
+# It vanishes on cubics, so over a short row it is large only at a kink, a jump or a sharp peak.
 _FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 # A difference stands out at this many times the median, or the rounding error.
 _STANDS_OUT = 1000
+# A breakpoint adds panels to every axis of a product, but only a few nodes to a single line.
 _MOST_BREAKPOINTS, _MOST_BREAKPOINTS_ON_A_LINE = 12, 256
 # Random trials in each step towards a peak, and a bound on the steps.
 _TRIALS, _MOST_STEPS = 96, 60
