@@ -121,3 +121,9 @@ def test_functions_are_whitened_in_the_measure_of_a_weighted_set():
     laguerre = cd.PointSet(*np.polynomial.laguerre.laggauss(50))
     space = cd.Functions(laguerre, lambda x: x ** np.arange(5))
     assert cd.quadrature(space).mean(space) == pytest.approx([1, 1, 2, 6, 24], rel=1e-11)
+
+
+def test_a_known_rule_is_kept_when_time_runs_out_on_the_grid():
+    rule = cd.quadrature(cd.Polynomials(SQUARE, 7), time_limit=1e-9)
+    assert len(rule) == 16 and rule.certificate.holds
+    assert np.isclose(rule.weights @ (rule.points[:, 0] ** 4 * rule.points[:, 1] ** 2), 1 / 15)

@@ -158,7 +158,11 @@ class _Route:
             if self._is_hopeless():
                 self.witness = None if context.expired() else self.witness
                 break
-        return False
+        # The failure of a solver that the user named is reported, and not covered up.
+        if small_rule is None or self._solver_failed:
+            return False
+        self.best = _known(small_rule, "kept, as no vertex was certified", context)
+        return True
 
     def _is_choosing_candidates(self) -> bool:
         return self._context.options.candidates is None and not self._moments.domain.is_finite
