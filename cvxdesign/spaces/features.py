@@ -30,7 +30,7 @@ class Features(NumericalSpace):
         It is not copied, so leave it unchanged while the space is in use.
     means, gram : array_like, shapes (n,) and (n, n), optional
         ∫ φ for a quadrature, and ∫ φφ* for a discretization. They are then the target, whether or
-        not a measure has them, and no integral is computed.
+        not a measure has them, and no integral is computed. Criterion I averages by ``gram``.
 
     Examples
     --------

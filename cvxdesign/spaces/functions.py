@@ -33,7 +33,7 @@ class Functions(NumericalSpace):
         Returns the same shape with a last axis ``dim``. By default it comes from differences.
     means, gram : array_like, shapes (n,) and (n, n), optional
         ∫ φ for a quadrature, and ∫ φφ* for a discretization. They are then the target, whether or
-        not a measure has them, and no integral is computed.
+        not a measure has them, and no integral is computed. Criterion I averages by ``gram``.
 
     Examples
     --------

@@ -62,6 +62,16 @@ class GivenIntegrals:
         return given
 
 
+def given_rows(space: Space) -> Values | None:
+    """Independent rows, like values of the functions, whose Gram matrix is the given one if any."""
+    if space._given is None or space._given.gram is None:
+        return None
+    scaled, norms = _unit_diagonal(space._given.gram)
+    squares, vectors = np.linalg.eigh(scaled)
+    is_kept = squares > _ROUNDING * len(scaled)
+    return (vectors[:, is_kept] * np.sqrt(squares[is_kept])).T * norms
+
+
 def _checked(
     value: ArrayLike | None, name: str, shape: tuple[int, ...], space: Space
 ) -> Values | None:

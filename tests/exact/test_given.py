@@ -91,3 +91,31 @@ def test_means_at_the_edge_of_what_is_possible_are_met():
 def test_integrals_that_do_not_fit_are_refused(given, options, message):
     with pytest.raises(cd.InvalidInput, match=message):
         cd.discretize(cd.Functions(LINE, lambda x: x ** [0, 1], **given), **options)
+
+
+def cubics(x):
+    return np.vander(x[:, 0], 4, increasing=True)
+
+
+# The moments of the uniform measure on [1, 2], where the predictions are wanted.
+ORDERS = np.add.outer(np.arange(4), np.arange(4)) + 1
+BEYOND = (2.0**ORDERS - 1) / ORDERS
+
+
+@pytest.mark.parametrize("is_listed", [False, True])
+def test_criterion_i_averages_by_the_given_gram_matrix(is_listed):
+    grid = cubics(FINE[::100, None])
+    space = cd.Features(grid, gram=BEYOND) if is_listed else cd.Functions(LINE, cubics, gram=BEYOND)
+    design = cd.optimal_design(space, criterion="I")
+    rows = grid[design.indices] if is_listed else cubics(design.points)
+    covariance = np.linalg.inv(gram_of(rows, design.weights))
+    # By the equivalence theorem, no point has a larger sensitivity than the criterion's value.
+    sensitivities = np.sum(grid @ covariance @ BEYOND @ covariance * grid, axis=1)
+    assert sensitivities.max() < (1 + 1e-4) * np.trace(BEYOND @ covariance)
+    assert any("given gram" in note for note in design.certificate.notes)
+
+
+def test_criterion_i_refuses_a_gram_matrix_of_dependent_functions():
+    rows = np.array([[1.0, 0, 1], [1, 1, 2], [1, 2, 3], [1, 3, 4]])
+    with pytest.raises(cd.InvalidInput, match="independent functions where gram is given"):
+        cd.optimal_design(cd.Features(rows, gram=np.eye(3)), criterion="I")

@@ -11,6 +11,7 @@ from cvxdesign.domains.peaks import Survey, climb
 from cvxdesign.experiment.appraisal.model import CodedModel
 from cvxdesign.experiment.criteria import Setting
 from cvxdesign.experiment.criteria.mean_variance import MeanVariance
+from cvxdesign.spaces.given import given_rows
 
 # Enough for a smooth curve of quantiles, each within about 1% of the region.
 _SAMPLE_SIZE = 4096
@@ -34,6 +35,8 @@ class Prediction:
     def mean(self) -> tuple[float, str]:
         """The mean in the domain's measure, and what it is over."""
         model, domain = self._model, self._domain
+        if (given := given_rows(model.space)) is not None:
+            return float(self._of_rows(model.coded(given)).sum()), "the measure of the given gram"
         if domain.is_finite:
             mean = as_finite(domain).weights @ self._on_cover
             return float(mean), f"the {len(model.cover)} candidates"

@@ -1,6 +1,6 @@
 """I: the variance of a prediction, averaged over the domain's measure."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -21,6 +21,7 @@ from cvxdesign.experiment.spectrum import square_root
 from cvxdesign.experiment.unbounded import require_mean_squares
 from cvxdesign.spaces.formula import Formula
 from cvxdesign.spaces.functions import Functions
+from cvxdesign.spaces.given import given_rows
 from cvxdesign.spaces.region_mean import SAMPLE_SIZE, region_rows
 from cvxdesign.spaces.space import OrthonormalSpace, Space
 
@@ -30,7 +31,7 @@ _EVEN = 1e-2
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeanVariance(CovarianceTrace):
-    """W W* = ∫ f* f dμ."""
+    """W W* = ∫ f* f dμ, or the ``gram`` that the user gave for it."""
 
     letter = "I"
     is_smooth = True
@@ -42,6 +43,9 @@ class MeanVariance(CovarianceTrace):
     def build(cls, setting: Setting) -> Self:
         space = setting.space
         whitening = for_responses(setting.whitening, space.responses)
+        if (given := given_rows(space)) is not None:
+            require_independent(space, setting.whitening.dependent)
+            return cls.of(_root(whitening.apply(given)), space=space)
         if setting.survey is None:
             root = _discrete_root(as_finite(space.domain).weights, setting.all_rows(), whitening)
             return cls.of(root, space=space)
@@ -63,6 +67,8 @@ class MeanVariance(CovarianceTrace):
     @property
     def average(self) -> str | None:
         """Which mean it is, where a user could expect another."""
+        if given_rows(self.space) is not None:
+            return "the variance is averaged by the given gram, which was not checked"
         if self.is_sampled:
             return f"the variance is averaged over {SAMPLE_SIZE:,} fixed points of the region"
         if isinstance(self.space.domain, Factors):
@@ -76,6 +82,8 @@ class MeanVariance(CovarianceTrace):
 
     def estimands(self) -> Iterator[Values] | None:
         """Where the measure leaves points out, only the functions at the others."""
+        if (given := given_rows(self.space)) is not None:
+            return iter([given]) if len(given) < self.space.dimension else None
         domain = self.space.domain
         if not isinstance(domain, FiniteDomain) or domain.weights.all():
             return None
@@ -89,6 +97,16 @@ class _SideBySide(Functions):
     """The functions of all the responses as one space, in which many are zero or repeated."""
 
     is_quiet = True
+
+
+def require_independent(space: Space, dependent: Sequence[int]) -> None:
+    """A given Gram matrix may weigh a combination that vanishes, and that no design estimates."""
+    if dependent:
+        raise InvalidInput(
+            f"The I criterion needs independent functions where gram is given; "
+            f"{space.name_of(dependent[0])} depends on earlier ones. Remove it, with its row and "
+            "column of gram."
+        )
 
 
 def _triangle(parts: list[Values]) -> Values:

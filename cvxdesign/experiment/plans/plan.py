@@ -16,12 +16,13 @@ from cvxdesign.core.whitening import Whitening, whiten
 from cvxdesign.domains.finite import as_finite
 from cvxdesign.errors import InvalidInput
 from cvxdesign.experiment.criteria import Criterion, Determinant
-from cvxdesign.experiment.criteria.mean_variance import MeanVariance
+from cvxdesign.experiment.criteria.mean_variance import MeanVariance, require_independent
 from cvxdesign.experiment.criteria.parameter_variance import ParameterVariance
 from cvxdesign.experiment.plans.layout import Layout
 from cvxdesign.experiment.plans.places import Places, factors_of
 from cvxdesign.experiment.posing import pose
 from cvxdesign.experiment.spectrum import Spectrum
+from cvxdesign.spaces.given import given_rows
 from cvxdesign.spaces.region_mean import region_rows
 from cvxdesign.spaces.space import Space
 
@@ -128,6 +129,9 @@ class Plan:
 
     def _mean_rows(self) -> tuple[Floats, float | None]:
         space = self.space
+        if (given := given_rows(space)) is not None:
+            require_independent(space, self.dependent)
+            return given, 0.0
         if (factors := factors_of(space)) is not None:
             return region_rows(space, factors)
         if space.domain.is_finite:
