@@ -13,7 +13,7 @@ from cvxdesign.core.arrays import Floats, read_only
 from cvxdesign.domains.group import generate
 
 # The Schläfli symbols of the polytopes that exist in one dimension only.
-_EXCEPTIONAL = {3: [(5, 3)], 4: [(3, 4, 3), (5, 3, 3)]}
+_EXCEPTIONAL: dict[int, list[tuple[int, ...]]] = {3: [(5, 3)], 4: [(3, 4, 3), (5, 3, 3)]}
 # A product of up to this many random reflections is about uniform in their group.
 _WORD = 60
 # An element is raised to a power up to this, since two of high order mostly generate everything.
