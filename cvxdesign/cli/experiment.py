@@ -101,7 +101,7 @@ class _OnTable(Experiment):
         return [cells[at] for at in positions]
 
     def made(self, table: Table) -> Any:
-        runs = runs_in(table, self.space._levels)
+        runs = runs_in(table, self.space._levels, self.header)
         for name, levels in self.space._levels.items():
             if not levels:
                 runs[name] = same_numbers(runs[name].tolist(), self.space.table[name].tolist())

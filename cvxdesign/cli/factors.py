@@ -191,9 +191,12 @@ def _column_called(table: Table, name: str, others: Collection[str]) -> int:
     return at
 
 
-def runs_in(table: Table, levels: dict[str, list[Any]]) -> Any:
-    """A file's runs, given each factor's categories, or none for a numeric one."""
-    used = {name: _column_called(table, name, levels) for name in levels}
+def runs_in(table: Table, levels: dict[str, list[Any]], unused: Collection[str] = ()) -> Any:
+    """A file's runs, given each factor's categories, or none for a numeric one.
+
+    A column that has the name of an ``unused`` one is not taken for a factor.
+    """
+    used = {name: _column_called(table, name, [*levels, *unused]) for name in levels}
     runs = typed_columns(table, used.values(), [at for name, at in used.items() if levels[name]])
     runs.columns = list(used)
     for name, known in levels.items():

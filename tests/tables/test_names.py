@@ -32,6 +32,50 @@ def test_one_column_of_the_runs_does_not_serve_two_factors(space):
         cd.optimal_design(model, runs=3, existing=pd.DataFrame({"T": [1], "y": [5]}))
 
 
+def test_a_column_that_the_formula_leaves_out_does_not_serve_its_twin(tmp_path, capsys):
+    table = pd.DataFrame({"T": [1, 2, 4], "t": [5, 7, 6]})
+    model = cd.Formula(table, "t")
+    with pytest.raises(cd.InvalidInput, match="needs 't'"):
+        cd.evaluate(model, table[["T"]])
+    with pytest.raises(cd.InvalidInput, match="needs 't'"):
+        cd.optimal_design(model, runs=2, existing=table[["T"]])
+    table.to_csv(whole := tmp_path / "all.csv", index=False)
+    table[["T"]].to_csv(made := tmp_path / "made.csv", index=False)
+    assert main(["design", str(whole), "--formula", "t", "--runs", "2", "--existing", str(made)])
+    assert "lacks 't'" in capsys.readouterr().err
+
+
+def test_a_constraint_does_not_count_one_factor_for_two():
+    with pytest.raises(cd.InvalidInput, match="'t' and 'T' are both 'T'"):
+        cd.Factors({"T": (0, 1), "x": (0, 1)}, "t + T <= 1")
+
+
+def test_a_response_is_not_taken_for_a_factor():
+    table = {"X": [1, 2, 3, 4], "Y": [1, 4, 2, 2]}
+    assert cd.Formula(table, "y ~ X + Y").names == ("Intercept", "X", "Y")
+    assert cd.Formula(table, "log(`y`) ~ x + I(1.0 * ~(y > 1))").dimension == 3
+    assert cd.Formula(table, "x + I(1.0 * ~(y > 1))").dimension == 3
+    assert cd.Formula(table, "Y ~ .").names == ("Intercept", "X")
+    with pytest.warns(cd.DesignWarning, match="the dot makes a term of 'Y'"):
+        assert cd.Formula(table, "y ~ .").names == ("Intercept", "X", "Y")
+
+
+@pytest.mark.parametrize(
+    ("term", "values"),
+    [
+        ("x.map(abs)", [1, 4, 9]),
+        ("x.apply(sqrt)", [1, 2, 3]),
+        ("x.apply(log)", np.log([1, 4, 9])),
+        ("I(np.asarray(x, dtype=float))", [1, 4, 9]),
+        ("np.sqrt(abs)", [4, 5, 6]),
+    ],
+)
+def test_a_function_that_is_passed_on_is_not_taken_for_a_column(term, values):
+    table = {"x": [1, 4, 9], **dict.fromkeys(["Abs", "Sqrt", "Log", "Float"], (16, 25, 36))}
+    space = cd.Formula(table, f"{term} - 1")
+    assert space(space.domain.points).ravel() == pytest.approx(values)
+
+
 def test_words_of_the_language_are_not_taken_for_columns():
     table = {
         "treatment": list("abca"),

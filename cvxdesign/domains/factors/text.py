@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, brief
+from cvxdesign.core.names import folded
 from cvxdesign.domains.factors.factor import Factor, position_of
 from cvxdesign.errors import InvalidInput
 
@@ -27,6 +28,7 @@ class Constraint:
             )
         self._text, self._factors = text, factors
         self._ticked: dict[str, str] = {}
+        self._spellings: dict[int, str] = {}
         plain = _SINGLE_EQUALS.sub("==", _TICKED.sub(self._alias, text))
         try:
             with np.errstate(all="ignore"):
@@ -90,6 +92,11 @@ class Constraint:
     def _position(self, name: str) -> int:
         names = [factor.name for factor in self._factors]
         position = position_of(name, names, f"The constraint {brief(self._text)}")
+        if folded(earlier := self._spellings.setdefault(position, name)) != folded(name):
+            raise InvalidInput(
+                f"A constraint must spell a factor in one way; in {brief(self._text)}, {earlier!r} "
+                f"and {name!r} are both {names[position]!r}. If they are two, add the other."
+            )
         if self._factors[position].kind == "categories":
             raise self._refusal(f"{name!r} is categorical")
         return position

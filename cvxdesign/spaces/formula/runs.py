@@ -27,10 +27,10 @@ def candidate_settings(space: Formula) -> tuple[Terms, Any]:
 def rows_of(space: Formula, runs: Any) -> Values:
     """The model matrix of a DataFrame, with the table's levels and the constants of its terms."""
     terms, candidates = candidate_settings(space)
-    columns = {}
+    headers, columns = [*map(str, space.table.columns)], {}
     for at in terms.columns:
-        name = str(space.table.columns[at])
-        if (place := find_name(name, runs.columns, space._levels)) is None:
+        name = headers[at]
+        if (place := find_name(name, runs.columns, headers)) is None:
             raise InvalidInput(
                 f"The runs must have one column for each factor; they have "
                 f"{brief(list(runs.columns))}, and the formula needs {name!r}. Add or rename a "

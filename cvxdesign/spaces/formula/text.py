@@ -4,7 +4,9 @@ A formula is code, and a table is not. So each column gets a plain alias, and th
 evaluates the formula never sees a header. That also lets columns be called C, I or lambda.
 """
 
+import builtins
 import difflib
+import itertools
 import keyword
 import math
 import re
@@ -19,7 +21,7 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, brief
 from cvxdesign.core.lazy import LazyModule
-from cvxdesign.core.names import find_name, folded, tidy
+from cvxdesign.core.names import caseless, find_name, folded, tidy
 from cvxdesign.core.warn import warn
 from cvxdesign.errors import DesignError, InvalidInput
 from cvxdesign.spaces.formula.expansion import basis_size, computed_levels, counting_parser
@@ -40,6 +42,9 @@ _TOKEN = re.compile(
 _ALIAS = re.compile(r"\b_column(\d+)_\b")
 _AS_FACTOR = re.compile(r"\bC\(\s*_column(\d+)_\s*[,)]")
 _INNERMOST = re.compile(r"[\w.]+\([^()]*\)|\{[^{}]*\}|(?<![\w.])\(([^()]*)\)")
+_QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
+# What stands before a function or a type that is passed on, as in x.map(abs) or dtype=float.
+_TAKES_CODE = re.compile(r"(?:(?<!\bnp)\.\w+\(|\w\s*=)\s*$")
 # A message names at most this many columns.
 _COLUMNS_LISTED = 50
 # What the command line and pandas call a first column without a name, and a second one.
@@ -71,7 +76,10 @@ class Terms:
             raise InvalidInput(f"formula must be text such as 'a + b + a:b'; got {brief(formula)}.")
         self._formula, self._names = formula, [str(name) for name in names]
         self._spellings: dict[int, dict[str, None]] = {}
-        self._text = _TOKEN.sub(self._aliased, unicodedata.normalize("NFC", formula))
+        self._absent_responses: list[str] = []
+        normal = unicodedata.normalize("NFC", formula)
+        self._response_length = _response_length(normal)
+        self._text = _TOKEN.sub(self._aliased, normal)
         self._terms = self._parse()
         code = [factor.expr for term in self._terms for factor in term.factors]
         self.columns = sorted({int(column) for part in code for column in _ALIAS.findall(part)})
@@ -84,6 +92,13 @@ class Terms:
                 warn(
                     f"In the formula, {' and '.join(map(repr, spellings))} are the one column "
                     f"{self._names[column]!r}. If they are not meant to be, add the other."
+                )
+        dotted = [self._names[column] for column in self.columns if column not in self._spellings]
+        for response, name in itertools.product(self._absent_responses, dotted):
+            if caseless(response) == caseless(name):
+                warn(
+                    f"In the formula, the dot makes a term of {name!r}, as the response is spelt "
+                    f"{response!r}. If that column is the response, spell it {name!r}."
                 )
         if power := re.search(rf"{_ALIAS.pattern}\s*\*\*\s*\d+", self._outline()):
             shown = self.restored(power[0])
@@ -159,15 +174,18 @@ class Terms:
         name = _name(token)
         if name is None:
             return token[0]
-        if _is_code(token) and name not in map(folded, self._names):
-            return name
+        if folded(name) not in map(folded, self._names):
+            # A response need not be in the table, so y is not taken for a factor Y.
+            if token.start() < self._response_length:
+                self._absent_responses.append(name)
+                return "response"
+            if _is_code(token):
+                return name
         if (column := find_name(name, self._names)) is not None:
             self._spellings.setdefault(column, {})[folded(name)] = None
             return alias(column)
         if token["word"] or token["owner"]:
             return name  # perhaps a function or a constant
-        if "~" in token.string[token.end() :]:
-            return "response"
         raise self._unknown(name)
 
     def restored(self, text: str, quote: str = "") -> str:
@@ -220,11 +238,23 @@ def arithmetic(code: str) -> Callable[[Floats], Any] | None:
     return lambda points: eval(compiled, known, {"_points": points})
 
 
+def _response_length(formula: str) -> int:
+    """The place of the tilde that ends the response, or 0. One in brackets is Python's."""
+    depth = 0
+    for at, sign in enumerate(_QUOTED.sub(lambda text: " " * len(text[0]), formula)):
+        depth += (sign in "([{") - (sign in ")]}")
+        if sign == "~" and not depth:
+            return at
+    return 0
+
+
 def _is_code(token: re.Match[str]) -> bool:
     """Whether a word means something as it is spelt, as in ``C(oil, Sum)``."""
     word = token["word"] or token["owner"] or ""
-    is_option = token.string[: token.start()].rstrip().endswith((",", "="))
-    if token["owner"] or is_option:
+    before = token.string[: token.start()]
+    if _TAKES_CODE.search(before) and (word in _FUNCTIONS or hasattr(builtins, word)):
+        return True
+    if token["owner"] or before.rstrip().endswith((",", "=")) or _TAKES_CODE.search(before):
         return word in _transforms.TRANSFORMS or keyword.iskeyword(word)
     return word in ("and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None")
 
