@@ -27,6 +27,13 @@ class Claim(ABC):
     def check(self, space: Space, rule: Rule, tol: float | None) -> Certificate:
         """Judge the rule. ``tol`` is None for the claim's default."""
 
+    def provisional(self, space: Space, rule: Rule, tol: float | None) -> Certificate | None:
+        """For a time limit: the verdict of ``check``, much sooner, with weaker figures.
+
+        None if only ``check`` can tell whether the claim holds.
+        """
+        return None
+
 
 def as_rule(points: ArrayLike, weights: ArrayLike | None, domain: Domain) -> Rule:
     """Finite numbers of the right shapes. Whether they are a measure is for a claim to find."""

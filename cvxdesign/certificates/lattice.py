@@ -47,13 +47,35 @@ class LatticeDiscretization(Discretization):
     def check(self, space: Space, rule: Rule, tol: float | None) -> Certificate:
         basis = self.basis(space)
         self._require_shapes(basis.domain.dim)
+        return self._with_exactness(
+            super().check(space, rule, tol or self._tol(basis)), basis, rule
+        )
+
+    def provisional(self, space: Space, rule: Rule, tol: float | None) -> Certificate | None:
+        """The bound on what rounding can cause stands for the residual, if it meets ``tol``."""
+        if len(rule.weights) * self.basis(space).dimension ** 2 <= _DIRECT_WORK:
+            return None
+        if not (certificate := _Bounded(**vars(self)).check(space, rule, tol)).holds:
+            return None
+        note = (
+            "the time limit left no time to compute the residual, so that bound stands for it; "
+            "save and load give the full certificate"
+        )
+        return replace(certificate, notes=(*certificate.notes, note))
+
+    def _tol(self, basis: Exponentials) -> float:
+        return max(basis.default_tol, min(self._bound(basis) + 2 * basis.rounding, _LOOSEST_TOL))
+
+    def _bound(self, basis: Exponentials) -> float:
         spread = self._spread(basis)
-        bound = 2 * spread + spread**2
-        if tol is None:
-            tol = max(basis.default_tol, min(bound + 2 * basis.rounding, _LOOSEST_TOL))
-        certificate = super().check(space, rule, tol)
+        return 2 * spread + spread**2
+
+    def _with_exactness(
+        self, certificate: Certificate, basis: Exponentials, rule: Rule
+    ) -> Certificate:
         if flaw := self._flaw(basis, rule):
             return certificate._failing(flaw)
+        bound = self._bound(basis)
         effect = f"rounding its points to float64 can cause a residual of up to {bound:.2g}"
         note = "the lattice is exact in integer arithmetic; "
         note += effect if bound else "its points are float64 numbers"
@@ -126,6 +148,13 @@ class LatticeDiscretization(Discretization):
             spectrum = np.fft.ifftn(shift.reshape(self.orders)).ravel()
             error += np.subtract.outer(k, k) * spectrum[places]
         return float(np.abs(np.linalg.eigvalsh(2j * np.pi * error)).max())
+
+
+class _Bounded(LatticeDiscretization):
+    """The residual is bounded from the generators. That the points are theirs is still checked."""
+
+    def _residual(self, basis: OrthonormalSpace, rule: Rule) -> tuple[float, str]:
+        return self._bound(as_exponentials(basis)) + EPS, "the rounded points"
 
 
 def _centred(basis: Exponentials) -> Floats:

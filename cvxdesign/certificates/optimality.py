@@ -1,15 +1,19 @@
 """The claim that a design is optimal, judged by the equivalence theorem or a dual point."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxdesign.certificates.certificate import Certificate, Scope
 from cvxdesign.certificates.claim import Claim, measure_findings
+from cvxdesign.certificates.sample import is_refuted, miss_on_sample, sample_near, unsearched_notes
 from cvxdesign.core.arrays import Floats, Rule, Values
 from cvxdesign.core.report import rounded_up
 from cvxdesign.core.responses import stacked
+from cvxdesign.domains.peaks import Survey
+from cvxdesign.errors import InvalidInput
+from cvxdesign.experiment.candidates import Continuum, Unsearched
 from cvxdesign.experiment.criteria import Criterion, Dual
 from cvxdesign.experiment.criteria.interest import SUBSET_CRITERIA, Interest
 from cvxdesign.experiment.criteria.matrix_mean import MatrixMean
@@ -33,6 +37,30 @@ from cvxdesign.spaces.space import Space
 MASS_TOL = 1e-4
 # Sensitivities that differ by less than this part differ by rounding.
 _SAME_SENSITIVITY = 1e-12
+
+
+class Glance(NamedTuple):
+    """What is known without a search. ``efficiency`` is a bound on the whole domain, often 0."""
+
+    problem: Problem
+    efficiency: float
+    on_sample: float
+    value: float | None
+
+    def certificate(self, claim: str, findings: list[str]) -> Certificate:
+        """The provisional certificate with these figures."""
+        return Certificate(
+            claim=claim,
+            holds=not findings,
+            findings=tuple(findings),
+            notes=(
+                *unsearched_notes(self.efficiency, self.on_sample),
+                *problem_notes(self.problem),
+            ),
+            integration_error=self.problem.criterion.integration_error or None,
+            efficiency=self.efficiency,
+            value=self.value,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,7 +232,7 @@ class Optimality(Claim):
         elif residual is not None and not residual <= tol:
             findings.append(f"squared norms on the support differ by {residual:.2e} of their size")
         return Certificate(
-            claim="equal-norm tight frame" if self.frame else f"{self.criterion}-optimal",
+            claim=self._words(),
             holds=not findings,
             findings=tuple(findings),
             notes=(*problem_notes(problem), *self.violation_notes(problem, rule)),
@@ -216,6 +244,63 @@ class Optimality(Claim):
             scope=self.scope(problem),
             support_bound=_support_bound(problem),
         )
+
+    def provisional(self, space: Space, rule: Rule, tol: float | None) -> Certificate | None:
+        if (glance := self.glance(space, rule)) is None:
+            return None
+        findings = measure_findings(space.domain, rule, min(tol or NEWTON_TOL, MASS_TOL))
+        wanted = tol or default_tol(glance.problem)
+        if not is_refuted(glance.on_sample, wanted, is_default=tol is None):
+            return None
+        findings.append(miss_on_sample(wanted))
+        certificate = glance.certificate(self._words(), findings)
+        return replace(certificate, tol=wanted, support_bound=_support_bound(glance.problem))
+
+    def on_sample(self, space: Space, rule: Rule) -> Problem | None:
+        """The problem on a sample that spans the space, if ``check`` searches the domain."""
+        is_free = self.candidates is None and self.upper is None and self.constraint_cones is None
+        if space.domain.is_finite or not is_free:
+            return None
+        if not (rule.weights > 0).all() or not space.domain.contains(rule.points).all():
+            return None
+        try:
+            problem = pose(
+                space,
+                **self.goal,
+                points=sample_near(space, rule.points),
+                existing=self.existing,
+                new_runs=self.new_runs,
+                for_certificate=True,
+            )
+        except InvalidInput:
+            return None
+        # For other criteria, the rank has been compared with that on the inspection's points.
+        may_lack = problem.information.whitening.dependent and problem.criterion.allows_singular
+        return None if may_lack else problem
+
+    def glance(self, space: Space, rule: Rule, *witnesses: Rule) -> Glance | None:
+        """Bounds for a regular design that need no search, from it and from more witnesses."""
+        if (sampled := self.on_sample(space, rule)) is None:
+            return None
+        information, table, rule = sampled.information, sampled.candidates, normalised(rule)
+        spectrum = information.spectrum(rule)
+        if not spectrum.is_regular:
+            return None
+        whole = replace(sampled, candidates=Unsearched(information, table.rows, table.points))
+        objective, certain = sampled.objective(rule), whole.objective(rule)
+        on_sample = efficiency = 0.0
+        for witness in (rule, *witnesses):
+            if witness is rule or information.spectrum(witness).is_regular:
+                on_sample = max(on_sample, self.efficiency(sampled, objective, [witness]))
+                efficiency = max(efficiency, self.efficiency(whole, certain, [witness]))
+        is_known = not sampled.criterion.watched(spectrum.inverse_root)
+        value = sampled.criterion.value(objective / information.mass) if is_known else None
+        survey = Survey(space.domain, space.dimension)
+        continuum = Continuum(information, table.rows, table.points, survey)
+        return Glance(replace(sampled, candidates=continuum), efficiency, on_sample, value)
+
+    def _words(self) -> str:
+        return "equal-norm tight frame" if self.frame else f"{self.criterion}-optimal"
 
     def scope(self, problem: Problem) -> Scope:
         """What a bound for this problem covers."""

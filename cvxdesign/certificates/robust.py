@@ -9,6 +9,7 @@ import numpy as np
 from cvxdesign.certificates.certificate import Certificate
 from cvxdesign.certificates.claim import Claim, measure_findings
 from cvxdesign.certificates.optimality import MASS_TOL, Optimality, normalised, problem_notes
+from cvxdesign.certificates.sample import is_refuted, miss_on_sample, unsearched_notes
 from cvxdesign.certificates.whole_runs import ROUNDING, fractions
 from cvxdesign.core.arrays import Floats, Ints, Rule, as_choice
 from cvxdesign.core.report import rounded_up
@@ -18,7 +19,7 @@ from cvxdesign.experiment.problem import Problem
 from cvxdesign.experiment.scenarios.duality import ScenarioWitness, dual_bound
 from cvxdesign.experiment.scenarios.efficiencies import OwnOptimum, log_efficiencies, own_logs
 from cvxdesign.experiment.scenarios.ensemble import Ensemble, first_scenario
-from cvxdesign.experiment.scenarios.goals import KINDS, Goal, Worst
+from cvxdesign.experiment.scenarios.goals import KINDS, Goal, Mean, Worst
 from cvxdesign.experiment.scenarios.prior import next_degree, over_prior
 from cvxdesign.experiment.scenarios.prior_sample import missed_by_rule
 from cvxdesign.experiment.scenarios.search import worse_scenarios
@@ -127,7 +128,7 @@ class Robustness(Claim):
     def goal_for(self, ensemble: Ensemble) -> tuple[Ensemble, Goal]:
         """The scenarios that the goal is about, and the goal."""
         if self.robust == "mean":
-            return over_prior(ensemble.space, ensemble.base, self.degree)
+            return over_prior(ensemble.space, ensemble.base, self.degree, known=ensemble)
         return ensemble, Worst(own_logs(ensemble, self.own_optima(ensemble)))
 
     def log_efficiencies(self, ensemble: Ensemble, rule: Rule, *, is_searched: bool) -> Floats:
@@ -177,6 +178,50 @@ class Robustness(Claim):
             efficiency=efficiency,
             value=verdict.value,
             scope="search" if is_set_searched else self.question.scope(base),
+        )
+
+    def provisional(self, space: Space, rule: Rule, tol: float | None) -> Certificate | None:
+        space, is_listed = as_uncertain(space), self.scenarios is None
+        if self.runs and not is_listed:
+            return None  # Only a search of the parameters shows that the runs are never singular.
+        if (base := self.question.on_sample(space.at(first_scenario(space)), rule)) is None:
+            return None
+        ensemble, goal = self.goal_for(Ensemble.of(space, base, self._scenarios(space)))
+        reached = goal.value(ensemble.logs(normalised(rule)))
+        bound = dual_bound(ensemble, goal, self.witness)
+        if self.robust == "worst":
+            logs = self.log_efficiencies(ensemble, normalised(rule), is_searched=False)
+            reached, bound = min(reached, logs.min()), min(bound, 0.0)
+        if not np.isfinite([reached, bound]).all():
+            return None
+        on_sample = math.exp(min(reached - bound, 0.0))
+        mass_tol = ROUNDING if self.runs else min(tol or NEWTON_TOL, MASS_TOL)
+        findings = measure_findings(space.domain, rule, mass_tol)
+        is_exact = is_listed and not ensemble.integration_error
+        if self.runs:
+            words, tol = f"{self.runs} whole runs", None
+            findings += fractions(rule.weights, self.runs)
+        else:
+            words = f"{self.question.criterion}-optimal {GOAL_WORDS[self.robust]}"
+            tol = tol or (CONIC_TOL if is_exact else LOOSEST_TOL)
+            if not is_refuted(on_sample, tol, is_default=False):
+                return None
+            findings.append(miss_on_sample(tol))
+        # The worst case needs a search in each scenario, and integrals an estimate of their error.
+        value = None
+        if isinstance(goal, Mean) and is_exact:
+            value = goal.criterion(reached - math.log(base.information.mass))
+        return Certificate(
+            claim=words,
+            holds=not findings,
+            findings=tuple(findings),
+            notes=(
+                *unsearched_notes(0.0, None if value is None else on_sample),
+                *problem_notes(base),
+            ),
+            tol=tol,
+            efficiency=0.0,
+            value=value,
         )
 
     def _mean(self, listed: Ensemble, rule: Rule) -> _RobustFindings:

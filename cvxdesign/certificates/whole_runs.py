@@ -46,7 +46,7 @@ class WholeRuns(Claim):
             witnesses = [usable, relaxed] if is_other and problem.objective(relaxed) else [usable]
             efficiency = claim.efficiency(problem, objective, witnesses)
         return Certificate(
-            claim=f"{self.runs} whole runs, with a bound on their {claim.criterion}-efficiency",
+            claim=self._words(),
             holds=not findings,
             findings=tuple(findings),
             notes=(
@@ -59,6 +59,19 @@ class WholeRuns(Claim):
             value=problem.criterion.value(objective / problem.information.mass),
             scope=claim.scope(problem),
         )
+
+    def provisional(self, space: Space, rule: Rule, tol: float | None) -> Certificate | None:
+        """The search only sets the bound, on which the verdict does not depend."""
+        relaxed = Rule(self.relaxed_points, self.relaxed_weights)
+        if (glance := self.relaxation.glance(space, rule, relaxed)) is None:
+            return None
+        findings = measure_findings(space.domain, rule, ROUNDING) + self._fractions(rule.weights)
+        words = self._words() if glance.efficiency else f"{self.runs} whole runs"
+        return glance.certificate(words, findings)
+
+    def _words(self) -> str:
+        kind = f"{self.relaxation.criterion}-efficiency"
+        return f"{self.runs} whole runs, with a bound on their {kind}"
 
     def _fractions(self, weights: Floats) -> list[str]:
         return fractions(weights, self.runs)

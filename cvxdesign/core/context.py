@@ -19,6 +19,10 @@ from cvxdesign.core.trial import SolverTrial, current_trial
 GRACE = 0.3
 # However long the certificate will take, the search keeps this part of the time that is left.
 _LEAST_SEARCH = 0.25
+# A search of a domain can take this many times as long as its estimate.
+_CAUTION = 2.0
+# A certificate is given up once it is late by this part of the time limit, or by GRACE.
+_LATE = 0.12
 
 
 @dataclass(frozen=True)
@@ -65,9 +69,11 @@ class Context:
     progress: Progress
     rng: np.random.Generator
     deadline: float
+    due: float = math.inf  # the end of the time limit, whereas stages move the deadline
     trace: list[Stage] = field(default_factory=list)
     raw: Rule | None = None
     reserved: float = 0.0  # seconds after the deadline that are kept for the certificate
+    certifying_seconds: float = 0.0  # what one that has a provisional form is expected to take
     iterations: int = 0  # solvers that open no stage of their own count their steps here
     trial: SolverTrial | None = field(default_factory=current_trial)
 
@@ -84,6 +90,18 @@ class Context:
         most = (1 - _LEAST_SEARCH) * (self.remaining() + self.reserved) if seconds > GRACE else 0.0
         if (more := min(seconds - GRACE, most) - self.reserved) > 0:
             self.deadline, self.reserved = self.deadline - more, self.reserved + more
+
+    def expect_certificate(self, seconds: float, provisional_seconds: float) -> None:
+        """Keep time for a certificate that has a provisional form; if it cannot fit, for that."""
+        self.certifying_seconds = max(self.certifying_seconds, seconds)
+        fits = seconds - GRACE <= (1 - _LEAST_SEARCH) * (self.remaining() + self.reserved)
+        self.reserve(provisional_seconds + (_CAUTION * seconds if fits else 0.0))
+
+    def certifying_cutoff(self) -> float:
+        """When to give up a certificate that begins now. A quick one may begin at any time."""
+        late = max(GRACE, _LATE * (self.options.time_limit or 0.0))
+        least = _CAUTION * GRACE if self.certifying_seconds <= GRACE else 0.0
+        return max(self.due + late, time.perf_counter() + least)
 
     def expires_within(self, seconds: float) -> bool:
         """Whether a step of this length must not begin. If so, the time is up from now on."""
@@ -123,6 +141,7 @@ def running(verb: str, options: Options) -> Iterator[Context]:
     progress = Progress(verb, options.progress)
     try:
         with one_thread():
-            yield Context(options, progress, np.random.default_rng(options.seed), deadline)
+            rng = np.random.default_rng(options.seed)
+            yield Context(options, progress, rng, deadline, due=deadline)
     finally:
         progress.close()

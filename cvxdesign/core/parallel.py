@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
+from cvxdesign.core.cutoff import stop_if_overdue
 from cvxdesign.core.threads import allowed_threads, one_thread
 
 Item = TypeVar("Item")
@@ -38,11 +39,16 @@ def in_parallel(task: Callable[[Item], Result], items: Sequence[Item]) -> list[R
     with one_thread():
         count = min(len(items), allowed_threads(), _MOST_THREADS)
         if count < 2 or not _cores.acquire(blocking=False):
-            return [task(item) for item in items]
+            return [_in_time(task, item) for item in items]
         try:
             return _Team(task, items).run(count - 1)
         finally:
             _cores.release()
+
+
+def _in_time(task: Callable[[Item], Result], item: Item) -> Result:
+    stop_if_overdue()
+    return task(item)
 
 
 def checkpoint() -> None:
@@ -96,6 +102,6 @@ class _Team(Generic[Item, Result]):
                     return
                 position, item = self._waiting.pop()
             try:
-                self._results[position] = self._task(item)
+                self._results[position] = _in_time(self._task, item)
             except caught as error:
                 self._errors[position] = error

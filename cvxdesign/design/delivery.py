@@ -1,16 +1,20 @@
 """The last step of every verb: judge the result, and raise if it fails and must not."""
 
+import math
+import time
 from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
 from cvxdesign.certificates.certificate import Certificate
+from cvxdesign.certificates.claim import Claim
 from cvxdesign.core.arrays import EPS, Rule
-from cvxdesign.core.context import Context
+from cvxdesign.core.context import GRACE, Context
+from cvxdesign.core.cutoff import finished_by
 from cvxdesign.core.options import Options
 from cvxdesign.errors import NotCertified
-from cvxdesign.spaces.space import DEFAULT_TOL
+from cvxdesign.spaces.space import DEFAULT_TOL, Space
 
 _Verdict = TypeVar("_Verdict", bound=Certificate)
 
@@ -20,6 +24,8 @@ _FINEST_TOL = 4 * EPS
 _ROUNDING_LEVEL = DEFAULT_TOL
 # A design with a larger error is of no use, so such a tol is not advised.
 _USELESS_TOL = 0.1
+# With this many times the time that a certificate should take, it needs nothing to fall back on.
+_AMPLE = 10
 
 
 def certified(check: Callable[[], _Verdict], rule: Rule, context: Context) -> _Verdict:
@@ -29,6 +35,20 @@ def certified(check: Callable[[], _Verdict], rule: Rule, context: Context) -> _V
         certificate = as_delivered(check(), rule, context.options)
         outcome.status, outcome.size_out = "holds" if certificate.holds else "fails", count
     return certificate
+
+
+def checked_in_time(claim: Claim, space: Space, rule: Rule, context: Context) -> Certificate:
+    """The claim's certificate; or its provisional one, if that alone keeps the time limit."""
+    tol, expected = context.options.tol, context.certifying_seconds
+    is_unhurried = context.remaining() > _AMPLE * max(expected, GRACE)
+    if is_unhurried or (provisional := claim.provisional(space, rule, tol)) is None:
+        return claim.check(space, rule, tol)
+    cutoff = context.certifying_cutoff()
+    may_finish = time.perf_counter() + expected <= cutoff
+    if may_finish and (full := finished_by(cutoff, lambda: claim.check(space, rule, tol))):
+        return full
+    context.deadline = -math.inf  # Nor is there time to correct the design.
+    return provisional
 
 
 def as_delivered(certificate: _Verdict, rule: Rule, options: Options) -> _Verdict:

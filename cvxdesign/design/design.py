@@ -12,7 +12,7 @@ from cvxdesign.certificates.claim import Claim
 from cvxdesign.core.arrays import Floats, Ints, Rule, as_integer, as_values
 from cvxdesign.core.context import Context, Stage
 from cvxdesign.core.options import Options
-from cvxdesign.design.delivery import certified, require_certified
+from cvxdesign.design.delivery import certified, checked_in_time, require_certified
 from cvxdesign.design.precise import Precise
 from cvxdesign.design.result import Result
 from cvxdesign.domains.finite import RowNumbers, as_finite
@@ -79,7 +79,7 @@ class Design(Result):
     def _judge(cls, space: Space, claim: Claim, rule: Rule, context: Context, **extra: Any) -> Self:
         """The design with its certificate, whatever that says."""
         options = context.options
-        certificate = certified(lambda: claim.check(space, rule, options.tol), rule, context)
+        certificate = certified(lambda: checked_in_time(claim, space, rule, context), rule, context)
         if isinstance(space.domain, RowNumbers) and not options.gave_points:
             # A formula leaves incomplete rows out; the rest keep their numbers in the table.
             rule = rule._replace(indices=rule.points[:, 0].astype(np.int64))

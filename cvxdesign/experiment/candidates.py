@@ -1,5 +1,6 @@
 """Where a design may put its points: a table, or a continuum. Each maximises a sensitivity."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import ClassVar
@@ -9,6 +10,7 @@ import numpy as np
 from cvxdesign.core.arrays import EPS, Bools, Floats, Ints, Rule, Values
 from cvxdesign.core.products import squared_norms
 from cvxdesign.core.rows import Rows
+from cvxdesign.core.whitening import PLAIN_CONDITION
 from cvxdesign.domains.chart import Chart
 from cvxdesign.domains.clusters import merge_clusters
 from cvxdesign.domains.finite import FiniteDomain, PointSet, as_finite
@@ -109,6 +111,21 @@ class Candidates:
         if self.points is not None:
             return PointSet(self.points)
         return as_finite(self.information.space.domain)
+
+
+@dataclass(frozen=True, eq=False)
+class Unsearched(Candidates):
+    """All of a continuous domain, with a bound on a sensitivity in the place of its maximum."""
+
+    def covers(self, points: Floats) -> Bools:
+        return self._is_observable(points)
+
+    def largest(self, factor: Values, near: Floats) -> float:
+        whitening, most = self.information.whitening, self.information.space.squared_norm_bound()
+        if most == math.inf or whitening.condition > PLAIN_CONDITION:
+            return math.inf
+        rounding = 4 * EPS * PLAIN_CONDITION * len(factor)
+        return most * (1 + rounding) * float(np.linalg.norm(whitening.transform @ factor, 2)) ** 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, Rule, Values
+from cvxdesign.core.cutoff import stop_if_overdue
 from cvxdesign.core.responses import stacked
 from cvxdesign.core.whitening import Whitening
 from cvxdesign.domains.chart import star
@@ -66,6 +67,7 @@ class Information:
 
     def features(self, points: Floats) -> Values:
         """The whitened rows of any points of the domain."""
+        stop_if_overdue()
         return self.whitening.apply(self.space.values(points))
 
     def jet(self, points: Floats) -> tuple[Values, Values]:
@@ -77,6 +79,7 @@ class Information:
 
     def sensitivities(self, factor: Values, points: Floats) -> Floats:
         """‖f L‖² at any points."""
+        stop_if_overdue()
         return self.whitening.squared_norms(self.space.values(points), factor, 0.0)
 
     def spectrum(self, rule: Rule) -> Spectrum:

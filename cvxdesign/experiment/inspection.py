@@ -17,6 +17,7 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints, Values
 from cvxdesign.core.blocks import blocks
+from cvxdesign.core.cutoff import stop_if_overdue
 from cvxdesign.core.limits import require_memory
 from cvxdesign.core.rows import Rows, top
 from cvxdesign.core.whitening import whiten
@@ -189,6 +190,7 @@ class Inspection(Survey):
             starts += [top(sizes, count // 4), anywhere]
 
         def log_size(trials: Floats, owners: Ints) -> Floats:
+            stop_if_overdue()
             values = self.space.values(trials)
             with np.errstate(all="ignore"):
                 sizes = np.abs(view(values)[np.arange(len(trials)), columns[owners // count]])

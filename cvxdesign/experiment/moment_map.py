@@ -30,7 +30,8 @@ class MomentMap:
 
     def spectrum(self, features: Values, weights: Floats) -> Spectrum:
         """M by its eigenvalues, accurate even if it is singular."""
-        return Spectrum.of(np.vstack([weighted_rows(features, weights.clip(0)), self.fixed_rows]))
+        rows = weighted_rows(features, weights.clip(0))
+        return Spectrum.of(np.vstack([rows, self.fixed_rows]) if len(self.fixed_rows) else rows)
 
     def inverse_root(self, features: Values, weights: Floats) -> Values:
         """R with R R* = M⁻¹, several times sooner. Raises ``LinAlgError`` if M is singular."""

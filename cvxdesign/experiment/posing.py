@@ -1,9 +1,13 @@
 """Choosing the basis of a problem, and checking that its question has an answer."""
 
+import math
+import time
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdesign.core.arrays import Floats, Values, as_choice, as_values, brief
+from cvxdesign.core.blocks import blocks
 from cvxdesign.core.rows import Rows
 from cvxdesign.core.whitening import Whitening, for_responses, whiten
 from cvxdesign.domains.peaks import Survey
@@ -25,6 +29,7 @@ _NAMED = 8
 _ESTIMABLE = 1e-9
 # A function this many times larger on the domain than on the candidates has slipped between them.
 _UNSEEN = 1e3
+_SURVEYED_AT_ONCE = 2**18
 
 
 def pose(
@@ -40,13 +45,15 @@ def pose(
     likely: Floats | None = None,
     may_enlarge: bool = False,
     for_certificate: bool = False,
+    survey_until: float = math.inf,
 ) -> Problem:
     """The problem without constraints, on ``points``, or else on the domain or a survey of it.
 
     If the few points ``likely`` span the space, they give the basis, which saves passes. With
     ``may_enlarge``, points that do not span it are joined by the survey's, and so are
     points that may move and that miss where a function is large. ``for_certificate`` puts an
-    inspection in the place of the solvers' survey.
+    inspection in the place of the solvers' survey. Missed places are sought until the time
+    ``survey_until``.
     """
     interest = as_interest(criterion, of, space)
     kind = MatrixMean if interest else CRITERIA[as_choice(criterion, "criterion", CRITERIA)]
@@ -65,8 +72,9 @@ def pose(
     whitening = None if movable or likely is None else _full_whitening(space, likely, rows)
     spanning = rows if whitening else _with_points(space, rows, points, existing, likely)
     whitening = whitening or whiten(spanning.cut(space.dimension))
-    if survey is not None and points is not None and points is not survey.points:
-        is_blind = movable and _misses_detail(space, whitening, survey)
+    may_grow = movable or (may_enlarge and whitening.dependent)
+    if may_grow and survey is not None and points is not None and points is not survey.points:
+        is_blind = movable and _misses_detail(space, whitening, survey, survey_until)
         if is_blind or (may_enlarge and whitening.dependent):
             points = np.vstack([points, survey.points])
             rows = space.rows(points)
@@ -161,14 +169,15 @@ def _with_points(space: Space, rows: Rows, points: Floats | None, *more: Floats 
     return _rows_like(rows, np.vstack([rows.take(np.arange(rows.count)), *extra]))
 
 
-def _misses_detail(space: Space, whitening: Whitening, survey: Survey) -> bool:
-    with np.errstate(all="ignore"):
-        return (
-            not np.abs(
-                whitening.apply(space.values(survey.points).reshape(-1, space.dimension))
-            ).max()
-            < _UNSEEN
-        )
+def _misses_detail(space: Space, whitening: Whitening, survey: Survey, until: float) -> bool:
+    for block in blocks(len(survey.points), space.responses * space.dimension, _SURVEYED_AT_ONCE):
+        with np.errstate(all="ignore"):
+            values = space.values(survey.points[block]).reshape(-1, space.dimension)
+            if not np.abs(whitening.apply(values)).max() < _UNSEEN:
+                return True
+        if time.perf_counter() >= until:
+            break
+    return False
 
 
 def _spanning_points(space: Space, inspection: Inspection, rank: int) -> Floats:

@@ -78,6 +78,10 @@ class Space(ABC):
         """Points ``(K, dim)`` at features that a cover of the domain is known to miss."""
         return np.empty((0, self.domain.dim))
 
+    def squared_norm_bound(self) -> float:
+        """A bound on Σ |φⱼ(x)|² over the whole domain; infinite if none is known."""
+        return np.inf
+
     @property
     def predictor(self) -> "Space":
         """The space that knows the user's own columns: this one, unless it wraps another."""

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from cvxdesign.core.arrays import Floats
+from cvxdesign.core.arrays import Floats, Ints
 from cvxdesign.domains.full_symmetry import Map, symmetries_of
 from cvxdesign.domains.group import Group
 from cvxdesign.spaces.moments import Moments
@@ -31,12 +31,7 @@ def full_group(moments: Moments) -> Group:
     values = moments.values(points)
     # Rows of one length, so that the tails of a distribution do not hide its middle.
     lengths = np.linalg.norm(values, axis=1)
-    basis, triangle, order = scipy.linalg.qr(
-        values / lengths[:, None], mode="economic", pivoting=True
-    )
-    strengths = np.abs(triangle.diagonal())
-    rank = int(np.count_nonzero(strengths > _RANK_TOLERANCE * strengths[0]))
-    basis, triangle, order = basis[:, :rank], triangle[:rank, :rank], order[:rank]
+    basis, triangle, order = _independent_qr(values / lengths[:, None])
     # Weights on the points that integrate every moment. They need not be positive.
     weights = basis @ scipy.linalg.solve_triangular(triangle, moments.target[order], trans="T")
     combination = rng.standard_normal(moments.count) * moments.importance
@@ -49,3 +44,15 @@ def full_group(moments: Moments) -> Group:
         return bool(is_in_span and abs(weights @ image - mean) <= size * np.linalg.norm(weights))
 
     return found.where(is_kept).group()
+
+
+def _independent_qr(matrix: Floats) -> tuple[Floats, Floats, Ints]:
+    """Q and R of the independent columns, and which those are. Pivoting is several times slower."""
+    basis, triangle = scipy.linalg.qr(matrix, mode="economic")
+    estimate, size = scipy.linalg.lapack.dgecon, np.linalg.norm(triangle, 1)
+    if len(triangle) == matrix.shape[1] and estimate(triangle, size)[0] > _RANK_TOLERANCE:
+        return basis, triangle, np.arange(len(triangle))
+    turn, triangle, order = scipy.linalg.qr(triangle, pivoting=True)
+    strengths = np.abs(triangle.diagonal())
+    rank = int(np.count_nonzero(strengths > _RANK_TOLERANCE * strengths[0]))
+    return basis @ turn[:, :rank], triangle[:rank, :rank], order[:rank]

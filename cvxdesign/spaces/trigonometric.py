@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdesign.core.arrays import EPS, Floats, Ints, Rule, Values, brief, read_only
+from cvxdesign.core.blocks import blocks
 from cvxdesign.core.limits import require_memory, require_within
 from cvxdesign.core.warn import warn
 from cvxdesign.domains.jacobi import tensor_grid
@@ -19,6 +20,8 @@ from cvxdesign.spaces.phases import turns
 
 # Random points are multiples of 2⁻⁵³. Frequencies past this many bits see that grid.
 _RESOLVED_BITS = 45
+# The temporaries for so many values stay in the cache.
+_CACHED_VALUES = 2**17
 
 
 class Exponentials(ClosedFormSpace):
@@ -47,6 +50,9 @@ class Exponentials(ClosedFormSpace):
         if self._moments.count - first > self.dimension:
             return self.values(points)
         return self._moments.values(points)[:, first:]
+
+    def squared_norm_bound(self) -> float:
+        return float(self.dimension) if self._is_unchanged() else math.inf
 
     def name_of(self, column: int) -> str:
         return f"frequency {tuple(self.frequencies[column].tolist())}"
@@ -131,12 +137,12 @@ class TrigonometricMoments(Moments):
 
     def values(self, points: Floats) -> Floats:
         require_memory("the values of the moments", len(points), self.count)
-        angles = 2 * np.pi * turns(points, self.frequencies)
-        values = np.ones((len(points), self.count))
-        cosines, sines = np.split(values[:, 1:], 2, axis=1)
-        np.cos(angles, out=cosines)
-        np.sin(angles, out=sines)
-        values[:, 1:] *= math.sqrt(2)
+        values, half = np.ones((len(points), self.count)), len(self.frequencies)
+        for block in blocks(len(points), self.count, _CACHED_VALUES):
+            angles, waves = 2 * np.pi * turns(points[block], self.frequencies), values[block, 1:]
+            np.cos(angles, out=waves[:, :half])
+            np.sin(angles, out=waves[:, half:])
+            waves *= math.sqrt(2)
         return values
 
     def jet(self, points: Floats) -> tuple[Floats, Floats]:

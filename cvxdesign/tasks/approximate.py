@@ -1,5 +1,7 @@
 """The route to optimal weights: solve on a grid, thin to a vertex, refine, and certify."""
 
+import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -23,6 +25,8 @@ from cvxdesign.solvers.weights import route, vertices
 from cvxdesign.solvers.weights.conic_program import require_suitable
 from cvxdesign.solvers.weights.newton import newton_design
 from cvxdesign.spaces.space import Space
+from cvxdesign.tasks.affordable import affordable_rows
+from cvxdesign.tasks.certifying_time import reserve_for_certificate
 
 # Solvers aim this far inside the tolerance, to leave room for thinning and for rounding.
 _MARGIN = 0.1
@@ -40,7 +44,13 @@ def approximate_design(
     """The optimal weights, and the claim that holds their evidence."""
     _require_size(problem, context)
     aim = aim_of(context, tol)
-    solution = _smooth_first(problem, context, partial(_solved, aim=aim, vertex=vertex))
+    solve = partial(_solved, aim=aim, vertex=vertex)
+    if (rows := affordable_rows(problem, context)) is None:
+        solution = _smooth_first(problem, context, solve)
+    else:
+        few = solve(problem.among(rows), context).rule
+        solution = Solution(few._replace(indices=rows[few.indices]))
+        context.raw, context.deadline = solution.rule, -math.inf
     return in_order(solution.rule), Optimality.of(problem, solution)
 
 
@@ -99,7 +109,9 @@ def delivered(
     # A solver that gave no answer is not replaced by way of a correction.
     is_searched = any(stage.name == "search" for stage in context.trace)
     for _ in range(_CORRECTIONS):
-        if design.certificate.holds or context.expired() or not is_searched:
+        if design.certificate.holds or not is_searched:
+            break
+        if context.expires_within(context.certifying_seconds):
             break
         gap = 1 - (design.certificate.efficiency or 0.0)
         if gap <= (design.certificate.tol or 0.0):
@@ -125,6 +137,7 @@ def refined_design(
 ) -> tuple[Rule, Optimality]:
     """From any design, the best that is reached on the whole domain; and the claim about that."""
     grid = space.domain.candidates(FINE_GRID, context.rng)
+    started = time.perf_counter()
     problem = pose(
         space,
         **claim.goal,
@@ -134,6 +147,7 @@ def refined_design(
         movable=True,
         may_enlarge=True,
     )
+    reserve_for_certificate(problem, time.perf_counter() - started, None, context)
     start = Rule(rule.points, rule.weights / rule.weights.sum(), np.arange(len(rule.weights)))
 
     def solve(problem: Problem, context: Context) -> Solution:

@@ -127,11 +127,14 @@ class Judge:
     def of_design(self, design: Design) -> Evaluation:
         """With its earlier runs, and the bound of its own certificate."""
         question, claim = _question_of(design), design._claim
-        efficiency = design.certificate.efficiency or 0.0
+        certificate, rule = design.certificate, Rule(design.points, design.weights)
         with one_thread():
+            if certificate.efficiency == 0:  # A time limit may have left it open.
+                certificate = claim.check(design.space, rule, design._options.tol)
+            efficiency = certificate.efficiency or 0.0
             if not isinstance(claim, Robustness):
                 return self._evaluation(self._model, question, efficiency)
-            space, rule = as_uncertain(design.space), Rule(design.points, design.weights)
+            space = as_uncertain(design.space)
             scenarios, bounds = scenario_efficiencies(space, claim, rule)
             each = map(self._evaluation, self._models(scenarios), repeat(question), bounds)
             return replace(ScenarioEvaluation.of(space, scenarios, each), efficiency=efficiency)

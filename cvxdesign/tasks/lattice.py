@@ -59,7 +59,7 @@ def lattice(space: Space, *, rank: int | None = None, **options: Unpack[SharedOp
             f"got {parsed.size}."
         )
     with running("lattice", parsed) as context:
-        context.reserve(_CERTIFYING_SECONDS * waves.dimension**3)
+        context.expect_certificate(_CERTIFYING_SECONDS * waves.dimension**3, 0.0)
         differences = pair_differences(waves.frequencies)
         smallest, minimal = smallest_lattice(differences, waves.dimension, rank, context)
         try:

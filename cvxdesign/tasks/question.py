@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdesign.core.arrays import Floats, as_floats, as_integer, as_points
-from cvxdesign.core.context import Context
+from cvxdesign.core.context import GRACE, Context
 from cvxdesign.core.limits import require_memory
 from cvxdesign.core.warn import warn
 from cvxdesign.domains.domain import points_inside
@@ -21,7 +21,11 @@ from cvxdesign.experiment.problem import Problem
 from cvxdesign.solvers.reach import FINE_GRID, semidefinite_reach
 from cvxdesign.spaces.formula.earlier import FormulaWithRuns
 from cvxdesign.spaces.space import Space
+from cvxdesign.tasks.affordable import affordable_grid
 from cvxdesign.tasks.certifying_time import reserve_for_certificate
+
+# The part of a time limit that may go on looking for places that the candidates miss.
+_SURVEY_TIME = 0.25
 
 
 def pose_problem(
@@ -39,7 +43,8 @@ def pose_problem(
     """Check the arguments of ``optimal_design``, choose the candidates, and whiten."""
     is_restricted = constraints is not None or upper is not None
     movable = _may_move(space, context, is_restricted=is_restricted)
-    points = _candidates(space, context, may_coarsen=not is_restricted and runs is None)
+    runs = None if runs is None else as_integer(runs, "runs", 1)
+    points = _candidates(space, context, runs, is_restricted=is_restricted)
     started = time.perf_counter()
     problem = pose(
         space,
@@ -48,9 +53,10 @@ def pose_problem(
         c=c,
         of=of,
         existing=existing_points(space, existing, points if context.options.gave_points else None),
-        new_runs=None if runs is None else as_integer(runs, "runs", 1),
+        new_runs=runs,
         movable=movable,
         may_enlarge=context.options.candidates is None,
+        survey_until=started + max(GRACE, _SURVEY_TIME * context.remaining()),
     )
     reserve_for_certificate(problem, time.perf_counter() - started, runs, context)
     # c may be estimable on candidates that span little, which is no fault of the functions.
@@ -64,7 +70,9 @@ def pose_problem(
     return replace(problem, allowed=restrictions(constraints, upper, problem.candidates.count))
 
 
-def _candidates(space: Space, context: Context, *, may_coarsen: bool) -> Floats | None:
+def _candidates(
+    space: Space, context: Context, runs: int | None, *, is_restricted: bool
+) -> Floats | None:
     """The user's points, some of our own, or None for all of a finite domain."""
     given, domain = context.options.candidates, space.domain
     if isinstance(given, np.ndarray):
@@ -73,9 +81,12 @@ def _candidates(space: Space, context: Context, *, may_coarsen: bool) -> Floats 
         return None
     count = given or 2000 + 30 * space.dimension
     affordable = semidefinite_reach(space.dimension * (1 if space.is_real else 2))
-    if given is None and may_coarsen and affordable >= FINE_GRID:
+    may_coarsen = given is None and not is_restricted
+    if may_coarsen and runs is None and affordable >= FINE_GRID:
         # Still a fine grid, and one that cvxpy can take whole.
         count = min(count, affordable)
+    if may_coarsen:
+        count = affordable_grid(space, count, runs, context)
     require_memory("the functions at the candidates", count, max(space.dimension, domain.dim))
     return domain.candidates(count, context.rng)
 

@@ -188,7 +188,8 @@ def _whole_runs(
     # Half of a time limit is kept for the search, which finds the design itself.
     halfway = replace(context, deadline=time.perf_counter() + context.remaining() / 2)
     found, ensemble, goal, claim = solved(space, base, robust, halfway)
-    context.raw = halfway.raw
+    context.raw, context.certifying_seconds = halfway.raw, halfway.certifying_seconds
+    context.reserve(halfway.reserved)
     rule = in_order(robust_runs(ensemble, goal, *found, caps, runs, context))
     if robust == "worst" and claim.scenarios is not None:
         claim = _with_worst_scenario(claim, ensemble, rule, context)

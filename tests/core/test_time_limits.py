@@ -1,7 +1,5 @@
 """Time limits and progress, on a clock that only the work itself moves."""
 
-import time
-
 import cvxpy
 import numpy as np
 import pytest
@@ -12,23 +10,8 @@ from cvxdesign.core.progress import Progress
 from cvxdesign.core.whitening import Whitening
 from cvxdesign.experiment.allocation import Allocation
 from cvxdesign.experiment.problem import Problem
+from tests.core.clock import Clock
 from tests.oracles.tall import efficiency_gap
-
-
-class Clock:
-    def __init__(self, monkeypatch):
-        self.now, self._monkeypatch = 0.0, monkeypatch
-        monkeypatch.setattr(time, "perf_counter", lambda: self.now)
-
-    def charge(self, owner, name, seconds):
-        """From now on each call of this method takes ``seconds(*its arguments)``."""
-        method = getattr(owner, name)
-
-        def charged(*arguments, **keywords):
-            self.now += seconds(*arguments)
-            return method(*arguments, **keywords)
-
-        self._monkeypatch.setattr(owner, name, charged)
 
 
 @pytest.fixture
@@ -87,6 +70,31 @@ def test_fewer_atoms_are_not_sought_past_the_limit(clock):
     design = cd.compress(values, size="fewest", tol=1e-3, time_limit=20)
     assert clock.now <= 21 and design.trace[-2].status == "time limit"
     assert np.allclose(design.weights @ values[design.indices], values.mean(axis=0), atol=1e-3)
+
+
+@pytest.mark.parametrize("has_rare_column", [False, True])
+def test_a_wide_table_is_sampled_unless_that_loses_a_direction(has_rare_column, clock):
+    clock.charge(Whitening, "squared_norms", lambda _, block, *__: len(block) / 5000)
+    clock.charge(Problem, "expansion", lambda _, features, __: len(features) / 5000)
+    matrix = gaussian(8000, 128)
+    if has_rare_column:
+        matrix[:-1, 0] = 0
+    with pytest.raises(cd.NotCertified, match="raise time_limit") as caught:
+        cd.optimal_design(cd.Features(matrix), time_limit=3)
+    design = caught.value.design
+    assert 7999 in design.indices if has_rare_column else len(design) < 2000 and clock.now <= 4
+    rows = matrix[design.indices]
+    inverse = np.linalg.inv(rows.T @ (design.weights[:, None] * rows))
+    largest = np.einsum("ij,ij->i", matrix @ inverse, matrix).max()
+    assert design.certificate.efficiency == pytest.approx(128 / largest)
+
+
+def test_a_wide_model_gets_a_grid_that_the_limit_has_room_for(clock):
+    clock.charge(cd.Trigonometric, "values", lambda _, points: len(points) / 3000)
+    clock.charge(Problem, "expansion", lambda _, features, __: len(features) / 3000)
+    space = cd.Trigonometric(np.random.default_rng(0).integers(-99, 100, (140, 4)))
+    design = cd.optimal_design(space, time_limit=4, strict=False)
+    assert clock.now <= 5 and design.certificate.efficiency > 0.3
 
 
 LINE = cd.Functions(cd.Box([(-5, 5)]), lambda x: x ** [0, 1])

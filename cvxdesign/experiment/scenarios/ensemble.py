@@ -11,6 +11,7 @@ import numpy as np
 
 from cvxdesign.core.arrays import Floats, Ints, Rule, Values
 from cvxdesign.core.blocks import blocks
+from cvxdesign.core.cutoff import stop_if_overdue
 from cvxdesign.core.products import unit_scale
 from cvxdesign.core.rows import Rows
 from cvxdesign.core.whitening import MODERATE, PLAIN_CONDITION, Whitening, for_responses, whiten
@@ -120,6 +121,7 @@ class Ensemble:
 
     def features(self, points: Floats) -> Values:
         """The whitened rows."""
+        stop_if_overdue()
         values = finite_values(self.space, points, self.scenarios)
         rows = values.reshape(len(self), -1, self.space.dimension)
         whitened = rows @ self._transforms

@@ -142,14 +142,14 @@ def runs_on_domain(problem: Problem, relaxed: Rule, runs: int, context: Context)
     for _ in range(_ATTEMPTS):
         sample = context.rng.choice(candidates, size, replace=False)
         found.append(_exchanged(problem, relaxed, sample, runs, context, _ATTEMPT_EFFORT))
-        if context.expired() or not _is_better(problem, relaxed, found[-1]):
-            return max(found, key=problem.objective)
-    best = max(found, key=problem.objective)
-    for _ in range(_ROUNDS if problem.objective(best) else 0):
+        if context.expired() or not _is_better(_judge(problem, context), relaxed, found[-1]):
+            return max(found, key=_judge(problem, context, len(found)).objective)
+    best = max(found, key=_judge(problem, context, len(found)).objective)
+    for _ in range(_ROUNDS if _judge(problem, context).objective(best) else 0):
         if context.expired():
             break
         improved = _exchanged(problem, best, candidates, runs, context, 0)
-        if not _is_better(problem, improved, best):
+        if not _is_better(_judge(problem, context), improved, best):
             break
         best = improved
     return best
@@ -169,7 +169,14 @@ def _exchanged(
     if counts is None or context.expired():
         return found
     moved = moved_runs(problem, found, runs, context)
-    return found if _is_better(problem, found, moved) else moved
+    return found if _is_better(_judge(problem, context), found, moved) else moved
+
+
+def _judge(problem: Problem, context: Context, designs: int = 2) -> Problem:
+    """G's value takes a search of the domain. Without time for those, the grid must tell."""
+    return (
+        problem if context.remaining() > designs * context.certifying_seconds else problem.on_grid()
+    )
 
 
 def _is_better(problem: Problem, rule: Rule, other: Rule) -> bool:

@@ -18,6 +18,8 @@ _MOST_ROUNDS = 100
 _FULL_IMPORTANCE = 1e-10
 # A least-squares residual this small means that the working set carries exact weights.
 _FEASIBLE = 1e-13
+# With more values, least squares takes too long over its set-up to begin past a time limit.
+_LARGE = 2**23
 
 
 def equation_scales(moments: Moments) -> Floats:
@@ -83,7 +85,7 @@ class WorkingMoments:
         with self._context.stage(name, "nnls", len(self.pool.points)) as outcome:
             witness = None
             for outcome.iterations in range(1, _MOST_ROUNDS + 1):
-                weights = nonnegative_weights(self.values, self.target, self._context)
+                weights = self._nearest()
                 residual = self.target - weights @ self.values
                 outcome.size_out = int(np.count_nonzero(weights))
                 self.is_feasible = self.error(weights) <= _FEASIBLE
@@ -101,6 +103,11 @@ class WorkingMoments:
                 self._context.progress.step(f"pricing, residual {self.error(weights):.1e}")
                 self.select(np.concatenate([self._worth_keeping(weights, residual), entering]))
         return weights, witness
+
+    def _nearest(self) -> Floats:
+        if self.values.size > _LARGE and self._context.expired():
+            return np.full(len(self.rows), 1 / len(self.rows))
+        return nonnegative_weights(self.values, self.target, self._context)
 
     def _most_helpful(self, residual: Floats) -> Ints:
         if len(self.rows) == len(self.pool.points):

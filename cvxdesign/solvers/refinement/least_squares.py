@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from cvxdesign.core.arrays import EPS, Floats, Rule
-from cvxdesign.core.context import Context
+from cvxdesign.core.context import GRACE, Context
 from cvxdesign.core.lazy import LazyModule
 from cvxdesign.core.limits import require_memory
 from cvxdesign.domains.clusters import merge_clusters
@@ -32,6 +32,8 @@ _MOST_FACTORISED = 400
 # Violators are sought among this many random points for each equation, and as many again.
 _SAMPLE_PER_EQUATION = 12
 _SPARE_SAMPLE = 1000
+# Least squares takes about this time for each equation and each pair of weights.
+_POLISH_SECONDS = 1e-10
 
 
 class _Interruption(Exception):
@@ -134,6 +136,9 @@ def _moved(moments: Moments, rule: Rule, context: Context, *, fixed_weights: boo
 
 def _last_digits(moments: Moments, rule: Rule, context: Context) -> Rule:
     """The weights make up for the rounding of the points, which is far larger at high frequency."""
+    seconds = _POLISH_SECONDS * len(rule.weights) ** 2 * moments.count
+    if seconds > GRACE and context.expires_within(seconds):  # A quick one may yet make it exact.
+        return rule
     with context.stage("polish", "lstsq", len(rule.weights)) as outcome:
         values = moments.values(rule.points) * moments.importance
         weights = polish(values, moments.target * moments.importance, rule.weights)

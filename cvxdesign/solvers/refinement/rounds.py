@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, Rule
-from cvxdesign.core.context import Context
+from cvxdesign.core.context import GRACE, Context
 from cvxdesign.domains.chart import star
 from cvxdesign.experiment.duality import Solution, dual_bound, dual_factor, watched_factors
 from cvxdesign.experiment.problem import Problem
@@ -72,7 +72,8 @@ def refine(
 
     Once it is under ``enough``, only a few more rounds are tried.
     """
-    search = context.reserved  # A search of the domain takes about as long as the certificate.
+    # A search of the domain takes about as long as the certificate.
+    search = max(context.certifying_seconds - GRACE, 0.0)
     if context.expires_within(search) or not (objective := problem.objective(start.rule)):
         return start
     if problem.criterion.is_smooth and _is_flat(problem, start, _NEARLY_FLAT):

@@ -48,7 +48,10 @@ def moved_runs(problem: Problem, rule: Rule, runs: int, context: Context) -> Rul
     with context.stage("move runs", "scipy", len(counts)) as outcome:
         smoothings = problem.criterion.smoothings()
         for smooth in smoothings:
-            targets = np.vstack([targets, *_watched_rows(problem, Rule(points, counts / runs))])
+            if context.expired():
+                break
+            watched = _watched_rows(problem, Rule(points, counts / runs), context)
+            targets = np.vstack([targets, *watched])
             landscape = _Landscape(problem, smooth, targets, moments, counts)
             points = landscape.descend(points, math.ceil(_ROUNDS / len(smoothings)), context)
             points, counts = _merged(problem.information.features(points), points, counts)
@@ -56,10 +59,12 @@ def moved_runs(problem: Problem, rule: Rule, runs: int, context: Context) -> Rul
     return Rule(points, counts / runs)
 
 
-def _watched_rows(problem: Problem, rule: Rule) -> Iterator[Values]:
+def _watched_rows(problem: Problem, rule: Rule, context: Context) -> Iterator[Values]:
     """Where the criterion's maxima are, and a sample of other places where they may come to."""
     for factor in watched_factors(problem, rule):
-        peaks = problem.information.features(problem.continuum.peaks(factor, rule.points)[0])
+        has_time = context.remaining() > context.certifying_seconds
+        places = problem.continuum.peaks(factor, rule.points)[0] if has_time else rule.points
+        peaks = problem.information.features(places)
         sample = np.linspace(0, problem.candidates.count - 1, _TARGETS_PER_FUNCTION * problem.rank)
         rows = np.vstack([peaks, problem.candidates.features(sample.astype(np.int64))])
         yield np.unique(rows.round(_TARGET_DIGITS), axis=0)

@@ -1,5 +1,6 @@
 """Each scenario's own best design, and the weights that are best in the worst scenario."""
 
+import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -7,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxdesign.core.arrays import Floats, Rule
-from cvxdesign.core.context import Context
+from cvxdesign.core.context import GRACE, Context
 from cvxdesign.core.progress import Progress
 from cvxdesign.domains.domain import Domain
 from cvxdesign.experiment.duality import Solution, duality_gap
@@ -76,8 +77,18 @@ class Optima:
     def _solve_new(self) -> None:
         rows = range(len(self.designs), len(self.ensemble))
         with self._context.stage("own optima", "newton", len(rows)) as outcome:
-            self.designs += map(self._solved, rows)
+            for row in rows:
+                self.designs.append(self._borrowed(row) or self._solved(row))
             outcome.size_out = len(rows)
+
+    def _borrowed(self, row: int) -> OwnOptimum | None:
+        """Past the time limit, the nearest scenario's design will do. It only weakens a bound."""
+        if not row or time.perf_counter() < self._context.due + GRACE:
+            return None
+        scenarios = self.ensemble.scenarios
+        offsets = (scenarios[:row] - scenarios[row]) / (np.ptp(scenarios, axis=0) + 1e-300)
+        nearest = self.designs[int(np.linalg.norm(offsets, axis=1).argmin())]
+        return nearest if np.isfinite(self.ensemble.among([row]).logs(nearest.rule)[0]) else None
 
     def _solved(self, row: int) -> OwnOptimum:
         if is_smooth(problem := self.ensemble.problem(row)):

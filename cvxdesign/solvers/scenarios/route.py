@@ -9,7 +9,7 @@ from cvxdesign.core.context import Context, seconds_for
 from cvxdesign.core.rows import top
 from cvxdesign.experiment.scenarios.duality import ScenarioWitness
 from cvxdesign.experiment.scenarios.ensemble import Ensemble
-from cvxdesign.experiment.scenarios.goals import Goal
+from cvxdesign.experiment.scenarios.goals import Goal, Worst
 from cvxdesign.solvers import reach
 from cvxdesign.solvers.main_program import named_accuracy, solve_main
 from cvxdesign.solvers.scenarios.motion import on_domain
@@ -25,6 +25,8 @@ _HEAVIEST, _HEAVY = 200, 1e-3
 _CANDIDATES_PER_CONE = 300
 # Points times scenarios whose evaluation is timed, to plan for a time limit.
 _TIMED_VALUES = 2**15
+# A provisional certificate takes about this part of a search's time.
+_PROVISIONAL_PART = 0.1
 
 
 class Found(NamedTuple):
@@ -40,7 +42,13 @@ def robust_design(
     """Weights within ``tol`` of the best, or the best reached, perhaps from an earlier design."""
     can_move = ensemble.base.candidates.can_move
     search = _search_seconds(ensemble, context)
-    context.reserve(search)
+    if can_move:
+        # The certificate of a worst case also searches each scenario alone.
+        is_worst = isinstance(goal, Worst) and len(ensemble) > 1
+        alone = len(ensemble) * _search_seconds(ensemble.among([0]), context) if is_worst else 0.0
+        context.expect_certificate(search + alone, _PROVISIONAL_PART * search)
+    else:
+        context.reserve(search)
     if can_move and start is not None and np.isfinite(ensemble.logs(start)).all():
         if context.expires_within(search):
             return Found(start, on_points(ensemble, goal, start.points, tol, context))
@@ -61,7 +69,8 @@ def _search_seconds(ensemble: Ensemble, context: Context) -> float:
         return 0.0
     candidates = ensemble.base.candidates
     points = candidates.take(np.arange(min(candidates.count, _TIMED_VALUES // len(ensemble) + 1)))
-    seconds = seconds_for(lambda: ensemble.features(points))
+    factors = np.ones((len(ensemble), ensemble.space.dimension, ensemble.space.dimension))
+    seconds = seconds_for(lambda: ensemble.total_sensitivities(factors, points))
     return seconds / len(points) * candidates.search_cost(ensemble.base.rank**2)
 
 
