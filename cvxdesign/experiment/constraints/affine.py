@@ -139,6 +139,11 @@ def _as_sparse(matrix: Any) -> scipy.sparse.csr_array:
     """A full matrix is not searched for zeros, nor copied: nothing in it needs tidying in place."""
     if scipy.sparse.issparse(matrix) or not matrix.all():
         return scipy.sparse.csr_array(matrix, dtype=float, copy=True)
+    return full_rows(matrix)
+
+
+def full_rows(matrix: Floats) -> scipy.sparse.csr_array:
+    """A sparse matrix that stores every entry, and may share them with this one."""
     height, width = matrix.shape
     kind = np.int32 if matrix.size <= np.iinfo(np.int32).max else np.int64
     indices = np.tile(np.arange(width, dtype=kind), height)

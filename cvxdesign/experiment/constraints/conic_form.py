@@ -17,7 +17,7 @@ from cvxdesign.core.lazy import cp
 from cvxdesign.core.products import unit_scale
 from cvxdesign.errors import Infeasible, InvalidInput
 from cvxdesign.experiment.constraints import cones
-from cvxdesign.experiment.constraints.affine import linear_rows
+from cvxdesign.experiment.constraints.affine import full_rows, linear_rows
 from cvxdesign.experiment.constraints.convexity import require_continuous, require_convex
 from cvxdesign.experiment.constraints.presolve import implied_caps, row_ranges
 from cvxdesign.experiment.constraints.region import Region
@@ -43,7 +43,7 @@ def restrictions(constraints: Constraints | None, upper: ArrayLike | None, count
             f"No weights meet the constraints: candidate {caps.argmin()} must have a weight of at "
             f"most {caps.min():g}, and weights are not negative. Loosen that constraint."
         )
-    if math.fsum(caps) < 1 - 4 * EPS:
+    if caps.max() < 1 and math.fsum(caps) < 1 - 4 * EPS:
         raise Infeasible(
             f"The weights must sum to 1, but their caps sum to {math.fsum(caps):.12g}. "
             "Raise the caps, or add candidates."
@@ -167,10 +167,21 @@ def _equilibrated(given: _Rows) -> Region:
         columns = np.where(columns, columns, _reciprocal(largest))
         np.maximum.at(known, extra.row, extra.data * columns[extra.col])
     rows, columns = np.where(rows, rows, 1.0), np.where(columns, columns, 1.0)
-    matrix, scaled = given.matrix.tocsc(), used * rows[:, None] * columns
-    if (rows != 1).any():
-        matrix.data *= rows[matrix.indices]
+    matrix, scaled = _scaled_by_columns(given.matrix, rows), used * rows[:, None] * columns
     return Region(matrix, scaled.tocsc(), rows * given.offsets, given.all_cones)
+
+
+def _scaled_by_columns(matrix: scipy.sparse.csr_array, factors: Floats) -> scipy.sparse.csc_array:
+    """A copy with each row times its factor. Transposing a full matrix beats sorting it."""
+    height, width = matrix.shape
+    if matrix.nnz == height * width and matrix.has_canonical_format:
+        columns = matrix.data.reshape(height, width).T.copy()
+        columns *= factors
+        return full_rows(columns).T
+    by_columns = matrix.tocsc()
+    if (factors != 1).any():
+        by_columns.data *= factors[by_columns.indices]
+    return by_columns
 
 
 def _row_sizes(given: _Rows) -> Floats:

@@ -221,11 +221,14 @@ class Region:
 def _by_columns(entries: Floats, height: int, least_width: int) -> scipy.sparse.csc_array:
     """The matrix of rows (row, column, value). Those of ``Region.arrays`` need no sorting."""
     rows, columns, values = entries.T
-    shape = (height, max(least_width, int(columns.max(initial=0)) + 1))
-    is_inside = len(rows) and 0 <= rows.min() <= rows.max() < height and columns[0] >= 0
-    if is_inside and len(rows) <= np.iinfo(np.int32).max and (columns[1:] >= columns[:-1]).all():
-        starts = np.searchsorted(columns, np.arange(shape[1] + 1.0)).astype(np.int32)
-        parts = np.ascontiguousarray(values), rows.astype(np.int32), starts
+    firsts = np.flatnonzero(np.append(len(columns) > 0, columns[1:] != columns[:-1]))
+    runs = columns[firsts].astype(np.int64)
+    shape = (height, max(least_width, int(runs.max(initial=0)) + 1))
+    is_inside = len(rows) and 0 <= rows.min() <= rows.max() < height and runs[0] >= 0
+    if is_inside and len(rows) <= np.iinfo(np.int32).max and (runs[1:] > runs[:-1]).all():
+        sizes = np.zeros(shape[1] + 1, np.int32)
+        sizes[runs + 1] = np.diff(firsts, append=len(rows))
+        parts = np.ascontiguousarray(values), rows.astype(np.int32), sizes.cumsum(dtype=np.int32)
         whole = scipy.sparse.csc_array(parts, shape=shape)
         if whole.has_canonical_format:
             return whole
