@@ -13,6 +13,7 @@ from cvxdesign.design.design import Design
 from cvxdesign.errors import Infeasible, InvalidInput
 from cvxdesign.experiment.problem import Problem
 from cvxdesign.solvers.exchange.rounds import runs_on_candidates, runs_on_domain
+from cvxdesign.solvers.weights.primal_dual.master import has_structure
 from cvxdesign.tasks.approximate import approximate_design, in_order
 
 # Past this, one run more or less changes a criterion by less than the search can see.
@@ -21,6 +22,8 @@ _MOST_RUNS = 10**8
 _RELAXATION_TOL, _EXCHANGED_TOL = 1e-6, 1e-3
 # For more functions, G's semidefinite program would take many times as long as the search.
 _LARGEST_MINIMAX = 15
+# The same for the primal-dual method, which needs fixed candidates and linear constraints.
+_LARGEST_STRUCTURED = 40
 
 
 def whole_runs(
@@ -73,6 +76,15 @@ def _relaxation(problem: Problem, context: Context) -> tuple[Rule, Optimality]:
     equivalent = problem.criterion.equivalent()
     if equivalent is None or problem.rank <= _LARGEST_MINIMAX or context.options.solver != "auto":
         return approximate_design(problem, context, tol=tol, vertex=False)
+    # Under caps alone, the stand-in below gives better runs and nearly the same bound.
+    is_bound_loose = problem.allowed.region is not None or problem.information.existing is not None
+    is_quick = problem.rank <= _LARGEST_STRUCTURED and not problem.candidates.can_move
+    if is_bound_loose and is_quick and has_structure(problem):
+        direct = replace(context, options=replace(context.options, solver="newton"))
+        relaxed, claim = approximate_design(problem, direct, tol=tol, vertex=False)
+        if claim.dual_points is not None:  # Otherwise the method has failed.
+            context.raw = direct.raw
+            return relaxed, claim
     # Its optimum is a good start, and the criterion's universal bound holds under any restriction.
     stand_in = replace(problem, criterion=equivalent)
     relaxed, claim = approximate_design(stand_in, context, tol=tol, vertex=False)

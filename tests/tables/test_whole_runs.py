@@ -142,6 +142,20 @@ def test_g_with_many_functions_is_bounded_by_their_number():
     assert design.certificate.efficiency == pytest.approx(16 * found)
 
 
+def test_the_bound_for_g_with_many_functions_knows_of_constraints():
+    # With a function for each point, the largest variance is 1 / the least weight.
+    design = cd.optimal_design(
+        cd.Features(np.eye(17)), runs=32, criterion="G", constraints=lambda w: [w[0] + w[1] >= 0.5]
+    )
+    assert design.certificate.efficiency == pytest.approx((1 / 32) / (0.5 / 15), rel=1e-5)
+
+
+def test_the_bound_for_g_with_many_functions_knows_of_earlier_runs():
+    made = np.zeros((20, 1))
+    design = cd.optimal_design(cd.Features(np.eye(17)), runs=16, criterion="G", existing=made)
+    assert design.certificate.efficiency == pytest.approx(1, rel=1e-5)
+
+
 def test_c_may_need_fewer_runs_than_parameters():
     design = cd.optimal_design(PARABOLA, runs=2, criterion="c", c=[0, 1, 0])
     assert design.indices.tolist() == [0, 20]
