@@ -83,18 +83,19 @@ class Information:
         return self.whitening.squared_norms(self.space.values(points), factor, 0.0)
 
     def spectrum(self, rule: Rule) -> Spectrum:
-        """M, for any design. The last of a wide model is kept: a certificate asks three times."""
+        """M, for any design. The last two of a wide model are kept: a certificate asks again."""
         if self.rank < WIDE:
             return self.moments.spectrum(self.features(rule.points), rule.weights)
         key = rule.points.tobytes(), rule.weights.tobytes()
-        if (spectrum := self._last_spectrum.get(key)) is None:
+        if (spectrum := self._last_spectra.get(key)) is None:
             spectrum = self.moments.spectrum(self.features(rule.points), rule.weights)
-            self._last_spectrum.clear()
-            self._last_spectrum[key] = spectrum
+            for old in list(self._last_spectra)[:-1]:
+                self._last_spectra.pop(old, None)
+            self._last_spectra[key] = spectrum
         return spectrum
 
     @cached_property
-    def _last_spectrum(self) -> dict[tuple[bytes, bytes], Spectrum]:
+    def _last_spectra(self) -> dict[tuple[bytes, bytes], Spectrum]:
         return {}
 
     def observed(self, points: Floats) -> Floats:

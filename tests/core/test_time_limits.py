@@ -64,6 +64,16 @@ def test_placing_many_runs_ends_at_the_limit_with_all_of_them(clock):
     assert design.counts.tolist() == [1] * 200 and design.certificate.efficiency > 0.5
 
 
+@pytest.mark.parametrize("runs", [160, 200])
+def test_runs_that_span_a_wide_model_are_placed_at_once_past_the_limit(runs, clock):
+    clock.charge(Allocation, "change", lambda *_: 1.0)
+    matrix = gaussian(9000, 160)
+    clock.charge(Problem, "expansion", lambda *_: 2.0)
+    design = cd.optimal_design(cd.Features(matrix), runs=runs, time_limit=10)
+    assert clock.now <= 12 and design.counts.sum() == runs
+    assert np.linalg.matrix_rank(matrix[design.indices]) == 160
+
+
 def test_fewer_atoms_are_not_sought_past_the_limit(clock):
     clock.charge(np.linalg, "qr", lambda *_: 1.0)
     values = gaussian(400, 60)

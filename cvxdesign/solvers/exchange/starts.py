@@ -15,6 +15,7 @@ from cvxdesign.core.rows import top
 from cvxdesign.experiment.allocation import Allocation, Gains, allocate
 from cvxdesign.experiment.criteria import Criterion
 from cvxdesign.experiment.moment_map import MomentMap
+from cvxdesign.experiment.spectrum import spanning_rows
 from cvxdesign.solvers.exchange.constraints import Inequalities
 
 # Rows that agree in this many digits count as the same candidate.
@@ -24,6 +25,9 @@ _NEGLIGIBLE_RUNS = 1e-3
 # Each run that adds a direction to a singular design costs a factorisation. Past this many
 # multiplications for one, a ridge of this part of the longest row's square makes updates do.
 _COSTLY_FACTORISATION, _GREEDY_RIDGE = 3e7, 2e-3
+# Past this many multiplications for greedy runs that span the space, a time limit has them chosen
+# at once, among so many rows for each function. Their singular values must be within this ratio.
+_COSTLY_SPAN, _SPANNING_CHOICE, _SPANNED = 2e8, 2, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,15 +131,34 @@ def _completed(problem: RunProblem, counts: Ints, context: Context) -> Ints:
     if features.size * rank > _COSTLY_FACTORISATION:
         ridge = max(ridge, _GREEDY_RIDGE * float(squared_norms(features).max()))
     state = allocate(features, problem.moments, ridge, counts)
+    may_span = features.size * rank > _COSTLY_SPAN
     for placed in range(problem.runs - counts.sum()):
         checkpoint()
         context.progress.step("placing runs")
         # So many greedy runs span what can be spanned.
         if placed >= rank and context.expired():
             return _filled(problem, state.counts, state.variances)
+        if may_span and context.expired():
+            if (spanning := _spanned(problem, counts, state.variances)) is not None:
+                return _filled(problem, spanning, np.where(spanning, 0.0, state.variances))
+            may_span = False
         has_room = state.counts < problem.caps
         state.change(int(np.argmax(np.where(has_room, state.variances, -np.inf))), 1)
     return state.counts
+
+
+def _spanned(problem: RunProblem, counts: Ints, variances: Floats) -> Ints | None:
+    """The counts with a run on each of some rows that span the space, if a few rows hold such."""
+    features, room = problem.features, np.flatnonzero(counts < problem.caps)
+    rank = features.shape[-1]
+    few = room[top(variances[room], _SPANNING_CHOICE * rank)]
+    rows = few[spanning_rows(features[few])] if len(few) else few
+    if not 0 < len(rows) <= problem.runs - counts.sum():
+        return None
+    roots = np.linalg.svd(features[rows].reshape(-1, rank), compute_uv=False)
+    if len(roots) < rank or roots[-1] < _SPANNED * roots[0]:
+        return None
+    return counts + np.bincount(rows, minlength=len(counts))
 
 
 def _filled(problem: RunProblem, counts: Ints, variances: Floats) -> Ints:
