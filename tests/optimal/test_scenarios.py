@@ -308,3 +308,16 @@ def test_existing_runs_may_be_a_table():
     assert design.certificate.value == pytest.approx(conic("D", "mean", lambda w: [], [0, 1]))
     with pytest.raises(cd.InvalidInput, match="candidate"):
         cd.optimal_design(space, existing={"x": [0.5]})
+
+
+@pytest.mark.parametrize("jump", [1, 0.01])
+def test_many_scenarios_have_the_right_slope_beside_a_splines_knot(jump):
+    def spline(x, p):
+        return p[0] * np.exp(-p[1] * x[:, 0]) + jump * np.fmax(np.real(x[:, 0] - p[1]), 0) ** 2
+
+    rows = np.random.default_rng(0).uniform([1, 0.3], [2, 0.7], (40, 2))
+    offsets = np.logspace(-7, -1, 40)
+    x = rows[0, 1] + np.append(-offsets, offsets)
+    found = cd.Nonlinear(cd.Box([(0, 1)]), spline, rows).scenario_values(x[:, None], rows)
+    slopes = [-a * x * np.exp(-b * x) - 2 * jump * (x - b).clip(0) for a, b in rows]
+    assert np.abs(found[:, :, 0, 1] - slopes).max() < 2e-7
