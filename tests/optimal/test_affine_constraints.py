@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+import cvxdesign as cd
 from cvxdesign.experiment.constraints.affine import linear_rows
 from cvxdesign.experiment.constraints.conic_form import restrictions
 from cvxdesign.experiment.constraints.region import Region
@@ -72,3 +73,27 @@ def test_saved_entries_give_the_same_region_in_any_order():
     for order in (slice(None), RNG.permutation(len(entries))):
         again = Region.from_arrays(entries[order], offsets, cones, 7)
         assert (again.matrix != region.matrix).nnz == (again.extra != region.extra).nnz == 0
+
+
+CAPACITY = np.array([0.0, 1, 1, 1, 1])
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        lambda w: [w / CAPACITY <= 1],
+        lambda w: [w[0] / 0 <= 1],
+        lambda w: [cp.norm(w / CAPACITY) <= 1],
+        lambda w: [cp.square(w) / cp.Parameter(5, nonneg=True, value=CAPACITY) <= 1],
+    ],
+)
+def test_a_division_by_zero_is_not_read_as_no_term(constraints):
+    line = cd.Features(np.vander(np.linspace(-1, 1, 5), 2))
+    with pytest.raises(cd.InvalidInput, match="divides by zero"):
+        cd.optimal_design(line, constraints=constraints)
+
+
+def test_constraints_on_another_variable_alone_get_a_warning():
+    line, other = cd.Features(np.vander(np.linspace(-1, 1, 5), 2)), cp.Variable(5)
+    with pytest.warns(cd.DesignWarning, match="restrict no weight"):
+        cd.optimal_design(line, constraints=lambda w: [other <= 0.3])

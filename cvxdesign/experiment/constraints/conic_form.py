@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from cvxdesign.core.arrays import EPS, Bools, Floats, as_floats, brief
 from cvxdesign.core.lazy import cp
 from cvxdesign.core.products import unit_scale
+from cvxdesign.core.warn import warn
 from cvxdesign.errors import Infeasible, InvalidInput
 from cvxdesign.experiment.constraints import cones
 from cvxdesign.experiment.constraints.affine import full_rows, linear_rows
@@ -87,6 +88,12 @@ def _checked(constraints: Constraints, weights: cp.Variable) -> list[cp.Constrai
                 f"entry {index} is {brief(constraint)}."
             )
         require_convex(constraint, index)
+    used = {variable.id for constraint in listed for variable in constraint.variables()}
+    if used and weights.id not in used:
+        warn(
+            "The constraints restrict no weight: they hold other variables, but not the argument "
+            f"of their function. Write them in that, {_EXAMPLE}."
+        )
     return listed
 
 

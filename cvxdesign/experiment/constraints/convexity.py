@@ -1,7 +1,8 @@
 """Refusing constraints that pass cvxpy's rules, but that its conic data would not stand for.
 
 Such data leave out integers and constraints of unknown kinds, take a declared sign on trust, and
-drop the small part of a quadratic form. A design would then be certified for other constraints.
+drop a term that is divided by zero and the small part of a quadratic form. A design would then be
+certified for other constraints.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import scipy.sparse
 from cvxdesign.core.lazy import LazyModule, cp
 from cvxdesign.errors import InvalidInput
 
+binary = LazyModule("cvxpy.atoms.affine.binary_operators")
 quadratic = LazyModule("cvxpy.atoms.quad_form")
 wraps = LazyModule("cvxpy.atoms.affine.wraps")
 
@@ -65,12 +67,20 @@ def _flaw(node: Any, *, is_nested: bool) -> str | None:
             return f"is not. {_REMEDY}"
     if isinstance(node, wraps.nonneg_wrap | wraps.nonpos_wrap) and not _is_harmless(node):
         return f"rests on a sign that is only declared, by {type(node).__name__}. Use cp.pos."
+    if isinstance(node, binary.DivExpression) and _has_zero(node.args[1]):
+        return "divides by zero. Multiply the other side instead, as in w <= 3 * capacity."
     if isinstance(node, quadratic.QuadForm) and not _is_factored(node):
         return (
             "has a quad_form whose matrix is indefinite, or so unevenly scaled that cvxpy would "
             "drop a part of it. Write it as cp.norm(factor @ w)."
         )
     return None
+
+
+def _has_zero(divisor: Any) -> bool:
+    if not divisor.is_constant() or (value := divisor.value) is None:
+        return False  # Compiling refuses it.
+    return not np.all(value.toarray() if scipy.sparse.issparse(value) else value)
 
 
 def _is_harmless(wrap: Any) -> bool:
