@@ -2,9 +2,9 @@
 
 With the values at θ, θ ± h and θ ± 2h, the central difference of fourth order is as accurate as the
 extrapolated one if h is somewhat shorter. The third and fourth differences of the same values show
-where it is not: beside a kink, or where the step passes over a narrow line. A jump in the curvature,
-as at a spline's knot, looks like a cubic to them, so a value much nearer θ must agree too. Where
-any of these fails, the extrapolated difference answers.
+where it is not: beside a kink, or where the step passes over a narrow line. A jump in the
+curvature, as at a spline's knot, looks like a cubic to them, so a value much nearer θ must agree
+too. Where any of these fails, the extrapolated difference answers.
 """
 
 from dataclasses import dataclass
