@@ -71,6 +71,9 @@ _DESCENT_ITERATIONS = 150
 _LAG = 0.02
 # A point that counting rules out weighs as much as this many that were merely not reached.
 _DEFICIT_LAG = 4
+# Among many groups, counting also picks favourites: each point by which a group's estimate exceeds
+# the least is this much lag.
+_ESTIMATE_LAG = 0.3
 # Every group keeps this share, since counting misses some rules and one bad descent says little.
 _LEAST_SHARE = 0.03
 # A group whose descents have come back to its best size this often keeps half of its share.
@@ -139,7 +142,7 @@ class _EliminationSearch:
             return
         reuse_freed_memory()
         schedule = _GroupSchedule(self._unreduced, budget)
-        if schedule.group_count > _MANY_GROUPS:
+        if schedule.is_crowded:
             self._most_work = _MOST_WORK_FOR_MANY
         for multistart in schedule.turns(lambda: best.size_to_beat):
             best.follow(multistart.structure.equations, self._attempt(multistart))
@@ -228,14 +231,15 @@ class _GroupAccount:
             return 0
         return max(self.multistart.structure.estimate - best + 1, 0)
 
-    def weighted_work(self, best: float) -> float:
+    def weighted_work(self, best: float, least_estimate: float) -> float:
         """The group with the least of this has the next turn."""
-        lag = _DEFICIT_LAG * self.deficit(best)
-        if self.multistart is not None and self.multistart.least_size < math.inf:
-            lag += max(self.multistart.prospect - best, 0)
-        share = max(math.exp(-lag / (1 + _LAG * best)), _LEAST_SHARE)
-        if self.multistart is not None:
-            share /= 1 + self.multistart.repeats / _REPEATS
+        lag, repeats = _DEFICIT_LAG * self.deficit(best), 0
+        if (multistart := self.multistart) is not None:
+            lag += _ESTIMATE_LAG * max(multistart.structure.estimate - least_estimate, 0)
+            repeats = multistart.repeats
+            if multistart.least_size < math.inf:
+                lag += max(multistart.prospect - best, 0)
+        share = max(math.exp(-lag / (1 + _LAG * best)), _LEAST_SHARE) / (1 + repeats / _REPEATS)
         return (self.spent + _DESCENT_ITERATIONS * self.iteration_work) / share
 
 
@@ -252,11 +256,7 @@ class _GroupSchedule:
             self._accounts += [
                 _GroupAccount(group, unreduced.typical_work(group.order)) for group in groups
             ]
-
-    @property
-    def group_count(self) -> int:
-        """How many groups have not been ruled out."""
-        return len(self._accounts)
+        self.is_crowded = len(self._accounts) > _MANY_GROUPS
 
     def deficit(self, best: float) -> float:
         """By how many points counting says that no group can beat ``best``."""
@@ -265,7 +265,7 @@ class _GroupSchedule:
     def turns(self, best: Callable[[], float]) -> Iterator[Multistart]:
         """Each group's search in its turn, charged for the work until the next is asked for."""
         while self._accounts and self._budget.affords():
-            account = min(self._accounts, key=lambda account: account.weighted_work(best()))
+            account = self._next(best())
             before = self._budget.spent
             if account.multistart is None:
                 self._open(account)
@@ -274,6 +274,12 @@ class _GroupSchedule:
                 self._budget.spend(account.iteration_work)
                 yield account.multistart
                 account.spent += self._budget.spent - before
+
+    def _next(self, best: float) -> _GroupAccount:
+        opened = [account.multistart for account in self._accounts if account.multistart]
+        estimates = [each.structure.estimate for each in opened] if self.is_crowded else []
+        least = min(estimates, default=math.inf)
+        return min(self._accounts, key=lambda account: account.weighted_work(best, least))
 
     def _open(self, account: _GroupAccount) -> None:
         equations: OrbitEquations | None = self._unreduced
