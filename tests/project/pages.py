@@ -50,7 +50,7 @@ class Example:
 
 
 def same_text(shown, printed):
-    """The same words and integers in the same order, and the same floats to a unit in the last digit."""
+    """The same words and integers in order, and the same floats to a unit in the last digit."""
     old, new = (NUMBER.split(text) for text in (shown, printed))
     old_words, new_words = (["".join(part.split()) for part in parts[::2]] for parts in (old, new))
     return old_words == new_words and all(map(same_number, old[1::2], new[1::2]))

@@ -1,4 +1,4 @@
-"""Every code block of the manual, every example and every docstring example runs."""
+"""Every code block of the manual prints what its page shows, and every example runs."""
 
 import doctest
 import importlib
@@ -40,7 +40,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", WITH_CODE, ids=relative)
 def test_the_code_of_a_page_runs_and_prints_what_the_page_shows(page):
     for example in pages.run(page):
-        assert not example.is_outdated, (
+        assert not (example.is_outdated or example.is_unshown), (
             f"{example.match[0]}\n\nnow prints\n\n{example.printed}\n"
             f"If that is right, run: python -m tests.project.pages {relative(page)}"
         )
