@@ -59,6 +59,8 @@ _SURPLUS, _LEAST_SURPLUS, _MOST_SURPLUS = 1.3, 1.05, 200.0
 _AFTER_FAILURE, _AFTER_SUCCESS = 1.25, 0.95
 # The part of the descents that start afresh; the rest add a few orbits to the best so far.
 _FRESH = 0.4
+# After this many returns to its size, a best rule is a trap: enlarged, it mostly shrinks to itself.
+_TRAPPED = 2
 # A rule that is enlarged gains up to this many full orbits, and each short kind with this chance.
 _MOST_ADDED = 3
 _SHORT_ADDED = 0.3
@@ -166,6 +168,18 @@ class OrbitStructure:
     def slack(self, strata: Ints) -> int:
         """Unknowns less equations."""
         return int(self.freedom[strata].sum()) - self.needed
+
+    def has_room_below(self, size: float) -> bool:
+        """Whether orbits add up to fewer points than this, and yet to at least the ``estimate``."""
+        group = self.equations.group
+        totals = {len(group.fixed_points)}
+        for kind, quota in self._quotas.items():
+            step = int(group.sizes[kind])
+            totals = {total + step * n for total in totals for n in range(quota + 1)}
+        least = (
+            max(total, self.estimate + (total - self.estimate) % group.order) for total in totals
+        )
+        return min(least) < size
 
     def open_kinds(self, strata: Ints) -> list[int]:
         """The short kinds that have room for another orbit."""
@@ -344,6 +358,10 @@ class Multistart:
         if self._best is None or self._rng.random() < _FRESH:
             return self._descent(self._fresh())
         return self._descent(self._enlarged(self._best))
+
+    def escape(self) -> Iterator[Orbits]:
+        """Like ``restart``, but always afresh once descents keep falling back to one size."""
+        return self._descent(self._fresh()) if self.repeats >= _TRAPPED else self.restart()
 
     def would_gain_from(self, rule: Rule) -> bool:
         """Whether the rule has this symmetry, and is a better start than any reached under it."""

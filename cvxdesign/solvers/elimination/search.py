@@ -8,7 +8,8 @@ and the next turn goes to the group with the least
 N is the size to beat. A group's lag is the number of points by which its own best rule exceeds N,
 plus four times its deficit: the points by which its count of unknowns says that it cannot beat N.
 The lag is discounted while the group has had few descents, and the share falls further as they keep
-ending at the same size.
+ending at the same size. When the allowance is spent, the groups whose count of unknowns still leaves
+room for a smaller rule get a second round, mostly from fresh starts.
 This schedule and the allowance of work are heuristics of this package. Their constants trade time
 against size, and ``examples/fewest_points.py --full`` shows what a change does to both.
 
@@ -48,7 +49,7 @@ _MOST_WORK = 20.0
 # The cap is then the second figure.
 _MANY_GROUPS, _MOST_WORK_FOR_MANY = 32, 36.0
 # Under a required symmetry few orbits move, and costs that are not counted, such as projections,
-# add up to half to an iteration. These caps hold once a request is met, and while it is not.
+# add up to half to an iteration. The first cap holds for the first round, once a request is met.
 _MOST_SYMMETRIC_WORK, _MOST_NEEDED_SYMMETRIC_WORK = 16.0, 22.0
 # On the torus the first descents reach the count of unknowns, so the cap there is lower.
 _MOST_TORUS_WORK = 6.0
@@ -56,6 +57,8 @@ _MOST_TORUS_WORK = 6.0
 _NEED_FACTOR = 3.0
 # A deficit divides the allowance further, by this many times its part of the size.
 _DEFICIT_FACTOR = 20
+# The most descents under a group in the second round. If one in six gains, 97% of such rounds do.
+_SECOND_DESCENTS = 20
 # Without the means for this many iterations on all the equations, nothing could be certified.
 _LEAST_AFFORDED = 10
 # With equal weights, this part of the turns goes straight for one size.
@@ -150,6 +153,23 @@ class _EliminationSearch:
                 return
             budget.allowed = self._allowance(schedule.deficit(best.size_to_beat))
             self._context.progress.step(f"fewer points: {best.size} so far")
+        # Equal weights gain little from descents, and on the torus the first ones do all they can.
+        if best.rule and not self._unreduced.equal_weights and not self._unreduced.geometry.window:
+            self._second_round(schedule)
+
+    def _second_round(self, schedule: "_GroupSchedule") -> None:
+        """Up to the usual work again, within the cap, while counting allows a smaller rule."""
+        best, budget = self.best, self._budget
+        budget.allowed = budget.spent + self._usual_work()
+        if self._context.options.time_limit is None:
+            is_symmetric = self._unreduced.group.order > 1
+            cap = _MOST_NEEDED_SYMMETRIC_WORK if is_symmetric else self._most_work
+            budget.allowed = min(budget.allowed, cap)
+        for multistart in schedule.second_turns(lambda: best.size):
+            best.follow(multistart.structure.equations, multistart.escape())
+            if best.is_final or best.is_stuck:
+                return
+            self._context.progress.step(f"fewer points: {best.size} so far")
 
     def centre(self) -> None:
         """Move the best rule's points inwards, if the search placed them and there is an edge."""
@@ -192,15 +212,20 @@ class _EliminationSearch:
             return multistart.resume(best.rule)
         return multistart.restart()
 
-    def _allowance(self, deficit: float) -> float:
-        """Nominal seconds for the whole search, given how it stands."""
-        unreduced, size, options = self._unreduced, self.best.size_to_beat, self._context.options
+    def _usual_work(self) -> float:
+        """Nominal seconds that a rule of the size to beat deserves."""
+        unreduced, size = self._unreduced, self.best.size_to_beat
         likely_size = size if size < math.inf else max(4 * unreduced.count, _LARGE_SIZE)
         work = _USUAL_WORK * min(likely_size / _SMALL_SIZE, 1) ** _SMALL_POWER
         work *= max(likely_size / _LARGE_SIZE, 1) ** _LARGE_POWER
         if unreduced.geometry.window:
             work = min(work, _MOST_TORUS_WORK)
-        work = max(work, _LEAST_ITERATIONS * (unreduced.typical_work(1) - unreduced.work(0, 0)))
+        return max(work, _LEAST_ITERATIONS * (unreduced.typical_work(1) - unreduced.work(0, 0)))
+
+    def _allowance(self, deficit: float) -> float:
+        """Nominal seconds for the first round, given how it stands."""
+        unreduced, size, options = self._unreduced, self.best.size_to_beat, self._context.options
+        work = self._usual_work()
         if options.time_limit is None:
             work = min(work, self._most_work)
         is_unmet = self.best.rule is None or self.best.size > (self._asked or math.inf)
@@ -224,12 +249,19 @@ class _GroupAccount:
     iteration_work: float
     spent: float = 0.0
     multistart: Multistart | None = None
+    turns_left: float = math.inf
 
     def deficit(self, best: float) -> float:
         """By how many points counting says that the group cannot beat ``best``."""
         if self.multistart is None:
             return 0
         return max(self.multistart.structure.estimate - best + 1, 0)
+
+    def may_beat(self, best: float) -> bool:
+        """Whether the group is open, and has both a turn left and room below ``best``."""
+        if self.multistart is None or not self.turns_left:
+            return False
+        return self.multistart.structure.has_room_below(best)
 
     def weighted_work(self, best: float, least_estimate: float) -> float:
         """The group with the least of this has the next turn."""
@@ -265,15 +297,28 @@ class _GroupSchedule:
     def turns(self, best: Callable[[], float]) -> Iterator[Multistart]:
         """Each group's search in its turn, charged for the work until the next is asked for."""
         while self._accounts and self._budget.affords():
-            account = self._next(best())
-            before = self._budget.spent
-            if account.multistart is None:
-                self._open(account)
-            else:
-                # Even a turn that finds nothing to try costs something.
-                self._budget.spend(account.iteration_work)
-                yield account.multistart
-                account.spent += self._budget.spent - before
+            yield from self._turn(self._next(best()))
+
+    def second_turns(self, best: Callable[[], float]) -> Iterator[Multistart]:
+        """A few more turns for each open group that has room, with its past work forgotten."""
+        for account in self._accounts:
+            account.spent, account.turns_left = 0.0, _SECOND_DESCENTS
+        while self._budget.affords():
+            self._accounts = [each for each in self._accounts if each.may_beat(best())]
+            if not self._accounts:
+                return
+            yield from self._turn(self._next(best()))
+
+    def _turn(self, account: _GroupAccount) -> Iterator[Multistart]:
+        if account.multistart is None:
+            self._open(account)
+            return
+        before = self._budget.spent
+        # Even a turn that finds nothing to try costs something.
+        self._budget.spend(account.iteration_work)
+        yield account.multistart
+        account.spent += self._budget.spent - before
+        account.turns_left -= 1
 
     def _next(self, best: float) -> _GroupAccount:
         opened = [account.multistart for account in self._accounts if account.multistart]
