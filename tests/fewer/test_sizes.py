@@ -171,3 +171,15 @@ def test_subgroups_of_the_polytopes_find_a_small_rule_for_the_normal_distributio
         assert np.allclose(
             rule.weights @ np.vander(z, 8, True), [1, 0, 1, 0, 3, 0, 15, 0], 0, 1e-11
         )
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_second_round_escapes_the_size_that_most_descents_reach(seed):
+    def mean(powers):
+        return np.prod([stats.norm.moment(k) for k in powers])
+
+    plane = cd.Distribution(stats.multivariate_normal(np.zeros(2)))
+    rule = cd.quadrature(cd.Polynomials(plane, 9), size="fewest", seed=seed)
+    assert len(rule) <= 18  # and 19 is the trap
+    assert integrals.monomial_error(mean, 9, rule.points, rule.weights) < 1e-10
+    assert rule.weights.min() > 0

@@ -59,6 +59,9 @@ _SURPLUS, _LEAST_SURPLUS, _MOST_SURPLUS = 1.3, 1.05, 200.0
 _AFTER_FAILURE, _AFTER_SUCCESS = 1.25, 0.95
 # The part of the descents that start afresh; the rest add a few orbits to the best so far.
 _FRESH = 0.4
+# Under a required symmetry, this part of the fresh starts has more short orbits than can be of use.
+# Its many mirrors hold most of a small rule, and a descent loses short orbits faster than it gains.
+_CROWDED = 0.8
 # After this many returns to its size, a best rule is a trap: enlarged, it mostly shrinks to itself.
 _TRAPPED = 2
 # A rule that is enlarged gains up to this many full orbits, and each short kind with this chance.
@@ -186,9 +189,13 @@ class OrbitStructure:
         kinds = self.equations.group.kinds[strata]
         return [kind for kind, quota in self._quotas.items() if (kinds == kind).sum() < quota]
 
-    def kinds_with_unknowns(self, unknowns: float) -> Ints:
-        """Random kinds of orbit with more than so many unknowns."""
+    def kinds_with_unknowns(self, unknowns: float, *, crowd: bool) -> Ints:
+        """Random kinds of orbit with more than so many unknowns, which may ``crowd`` the strata."""
         short = self._short_kinds()
+        if crowd:
+            for kind, quota in self._quotas.items():
+                if self.freedom[kind] > self._weight_unknowns:  # else the orbits would coincide
+                    short = np.append(short, np.full(quota, kind))
         useful = float(self.freedom[self._pinned].sum())
         for kind, covered in self._covered.items():
             # Short orbits do nothing for the functions that vanish on all of them.
@@ -338,7 +345,8 @@ def _shortenings(structure: OrbitStructure, orbits: Orbits, values: Floats) -> I
 class Multistart:
     """Descents under one group, from random starts and from its own best rule, enlarged."""
 
-    def __init__(self, structure: OrbitStructure, budget: Budget) -> None:
+    def __init__(self, structure: OrbitStructure, budget: Budget, *, is_required: bool) -> None:
+        self._may_crowd = is_required and not structure.equations.equal_weights
         self.structure, self._budget, self._rng = structure, budget, budget.context.rng
         self.least_size = math.inf
         self.repeats = 0  # later descents that ended at just that size
@@ -400,7 +408,9 @@ class Multistart:
             self.least_size, self._best = size, last
 
     def _fresh(self) -> Orbits | None:
-        kinds = self.structure.kinds_with_unknowns(self._surplus * self.structure.needed)
+        crowd = self._may_crowd and self._rng.random() < _CROWDED
+        unknowns = self._surplus * self.structure.needed
+        kinds = self.structure.kinds_with_unknowns(unknowns, crowd=crowd)
         found = self._solve(kinds)
         self._surplus *= _AFTER_FAILURE if found is None else _AFTER_SUCCESS
         self._surplus = min(max(self._surplus, _LEAST_SURPLUS), _MOST_SURPLUS)

@@ -49,8 +49,8 @@ _MOST_WORK = 20.0
 # The cap is then the second figure.
 _MANY_GROUPS, _MOST_WORK_FOR_MANY = 32, 36.0
 # Under a required symmetry few orbits move, and costs that are not counted, such as projections,
-# add up to half to an iteration. The first cap holds for the first round, once a request is met.
-_MOST_SYMMETRIC_WORK, _MOST_NEEDED_SYMMETRIC_WORK = 16.0, 22.0
+# add up to half to an iteration. These caps hold once a request is met, and while it is not.
+_MOST_SYMMETRIC_WORK, _MOST_NEEDED_SYMMETRIC_WORK = 18.0, 22.0
 # On the torus the first descents reach the count of unknowns, so the cap there is lower.
 _MOST_TORUS_WORK = 6.0
 # The allowance is multiplied by this while a request is unmet, and divided when little is to gain.
@@ -163,7 +163,7 @@ class _EliminationSearch:
         budget.allowed = budget.spent + self._usual_work()
         if self._context.options.time_limit is None:
             is_symmetric = self._unreduced.group.order > 1
-            cap = _MOST_NEEDED_SYMMETRIC_WORK if is_symmetric else self._most_work
+            cap = _MOST_SYMMETRIC_WORK if is_symmetric else self._most_work
             budget.allowed = min(budget.allowed, cap)
         for multistart in schedule.second_turns(lambda: best.size):
             best.follow(multistart.structure.equations, multistart.escape())
@@ -340,7 +340,8 @@ class _GroupSchedule:
         else:
             equations = equations.quickened(lambda n: self._sampler.draw(n).points)
             structure = OrbitStructure(equations, self._sampler, self._budget.context.rng)
-            account.multistart = Multistart(structure, self._budget)
+            is_required = self._unreduced.group.order > 1
+            account.multistart = Multistart(structure, self._budget, is_required=is_required)
             account.iteration_work = equations.work(
                 equations.count // int(structure.freedom[0]) + 1
             )
