@@ -8,8 +8,8 @@ and the next turn goes to the group with the least
 N is the size to beat. A group's lag is the number of points by which its own best rule exceeds N,
 plus four times its deficit: the points by which its count of unknowns says that it cannot beat N.
 The lag is discounted while the group has had few descents, and the share falls further as they keep
-ending at the same size. When the allowance is spent, the groups whose count of unknowns still leaves
-room for a smaller rule get a second round, mostly from fresh starts.
+ending at the same size. When the allowance is spent, the groups whose count of unknowns still
+leaves room for a smaller rule get a second round, mostly from fresh starts.
 This schedule and the allowance of work are heuristics of this package. Their constants trade time
 against size, and ``examples/fewest_points.py --full`` shows what a change does to both.
 
