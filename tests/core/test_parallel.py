@@ -6,7 +6,7 @@ import threading
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import cvxdesign as cd
 from cvxdesign.core import parallel, tall
@@ -104,11 +104,10 @@ def test_ctrl_c_stops_the_other_threads_in_the_middle_of_their_tasks(cores):
 def test_the_strictest_limit_of_the_user_counts(blas, variable, affinity, allowed, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", variable)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(affinity), raising=False)
-    with threadpool_limits(blas, "blas") as limits:
-        if limits.get_original_num_threads()["blas"] is None:
-            pytest.skip("threadpoolctl does not know this BLAS")
-        with one_thread():
-            assert allowed_threads() == allowed
+    if not any(pool["user_api"] == "blas" for pool in threadpool_info()):
+        pytest.skip("threadpoolctl does not know this BLAS")
+    with threadpool_limits(blas, "blas"), one_thread():
+        assert allowed_threads() == allowed
 
 
 @pytest.mark.parametrize(
