@@ -8,7 +8,7 @@ import numpy as np
 from cvxdesign.certificates.certificate import Certificate, Scope
 from cvxdesign.certificates.claim import Claim, measure_findings
 from cvxdesign.certificates.sample import is_refuted, miss_on_sample, sample_near, unsearched_notes
-from cvxdesign.core.arrays import Floats, Rule, Values
+from cvxdesign.core.arrays import EPS, Floats, Rule, Values
 from cvxdesign.core.report import rounded_up
 from cvxdesign.core.responses import stacked
 from cvxdesign.domains.peaks import Survey
@@ -225,10 +225,8 @@ class Optimality(Claim):
             residual = _norm_error(problem, usable) if self.frame else None
         if not objective:
             findings.append(self.singularity)
-        elif not 1 - efficiency <= tol:
-            findings.append(
-                f"1 - efficiency may be {rounded_up(1 - efficiency):.2e}, above tol={tol:.2g}"
-            )
+        elif not (gap := efficiency_gap(efficiency)) <= tol:
+            findings.append(f"1 - efficiency may be {rounded_up(gap):.2e}, above tol={tol:.2g}")
         elif residual is not None and not residual <= tol:
             findings.append(f"squared norms on the support differ by {residual:.2e} of their size")
         return Certificate(
@@ -345,6 +343,11 @@ class MatrixMeanOptimality(Optimality):
     @property
     def singularity(self) -> str:
         return "the design is singular: it cannot estimate every parameter of interest"
+
+
+def efficiency_gap(efficiency: float) -> float:
+    """1 − efficiency. One that rounds to 1 is no evidence of a gap below float64's precision."""
+    return max(1 - efficiency, EPS)
 
 
 def normalised(rule: Rule) -> Rule:

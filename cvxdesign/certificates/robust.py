@@ -8,7 +8,13 @@ import numpy as np
 
 from cvxdesign.certificates.certificate import Certificate
 from cvxdesign.certificates.claim import Claim, measure_findings
-from cvxdesign.certificates.optimality import MASS_TOL, Optimality, normalised, problem_notes
+from cvxdesign.certificates.optimality import (
+    MASS_TOL,
+    Optimality,
+    efficiency_gap,
+    normalised,
+    problem_notes,
+)
 from cvxdesign.certificates.sample import is_refuted, miss_on_sample, unsearched_notes
 from cvxdesign.certificates.whole_runs import ROUNDING, fractions
 from cvxdesign.core.arrays import Floats, Ints, Rule, as_choice
@@ -159,10 +165,8 @@ class Robustness(Claim):
             findings += fractions(rule.weights, self.runs)
         else:
             tol = tol or max(CONIC_TOL, min(4 * verdict.error, LOOSEST_TOL))
-            if not 1 - efficiency <= tol:
-                findings.append(
-                    f"1 - efficiency may be {rounded_up(1 - efficiency):.2e}, above tol={tol:.2g}"
-                )
+            if not (gap := efficiency_gap(efficiency)) <= tol:
+                findings.append(f"1 - efficiency may be {rounded_up(gap):.2e}, above tol={tol:.2g}")
         is_set_searched = self.robust == "worst" and self.scenarios is not None
         return Certificate(
             claim=goal,

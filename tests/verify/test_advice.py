@@ -58,3 +58,9 @@ def test_a_search_is_told_only_what_can_change_it(residual, options, remedy):
     failed = cd.Certificate(claim="", holds=False, findings=("x",), tol=1e-13, residual=residual)
     with running("test", Options.parse(options)) as run:
         assert remedy in message(require_certified, None, failed, run)
+
+
+def test_an_efficiency_that_rounds_to_1_does_not_meet_a_tol_below_rounding():
+    space = cd.Features([[1.0], [1.0]])
+    assert cd.verify(space, [0], [1.0], claim="optimal").efficiency == 1
+    assert not cd.verify(space, [0], [1.0], claim="optimal", tol=1e-30).holds
