@@ -72,6 +72,8 @@ def solvers_of(design):
 @pytest.mark.parametrize("kind", ["real", "complex", "responses"])
 @pytest.mark.parametrize("question", ["caps", "linear", "existing", "all"])
 @pytest.mark.parametrize("criterion", ["E", "c", "G"])
+# The oracle's status depends on the BLAS kernel. Its value must agree all the same.
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_the_value_is_that_of_the_plain_program(criterion, question, kind):
     rng = np.random.default_rng([ord(criterion), len(question), len(kind)])
     rows = rng.standard_normal((COUNT, 2 if kind == "responses" else 1, 3)) * [1, 2, 0.5]
