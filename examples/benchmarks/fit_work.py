@@ -21,8 +21,8 @@ from cvxdesign.core.budget import Budget
 from cvxdesign.core.context import Context, running
 from cvxdesign.core.options import Options
 from cvxdesign.solvers.elimination import equations as model
-from cvxdesign.solvers.elimination.descent import StartSampler
 from cvxdesign.solvers.elimination.levenberg import first_solution
+from cvxdesign.solvers.elimination.structure import StartSampler
 from cvxdesign.solvers.frobenius import alternation
 from cvxdesign.solvers.lattices import sizes
 from cvxdesign.solvers.lattices.search import LatticeSearch

@@ -25,6 +25,7 @@ from cvxdesign.core.options import Options
 from cvxdesign.solvers.elimination import descent
 from cvxdesign.solvers.elimination.equations import OrbitEquations, Orbits
 from cvxdesign.solvers.elimination.levenberg import first_solution
+from cvxdesign.solvers.elimination.structure import StartSampler
 from cvxdesign.solvers.frobenius import alternation
 
 Array = NDArray[Any]
@@ -77,7 +78,7 @@ def cases(full: bool) -> Iterator[Case]:
 def levenberg(domain: Any, degree: int, size: int) -> list[Entry]:
     moments = cd.Polynomials(domain, degree).orthonormal().moments()
     equations = OrbitEquations.for_search(moments, None, equal_weights=False)
-    sampler = descent.StartSampler(equations, np.random.default_rng(0))
+    sampler = StartSampler(equations, np.random.default_rng(0))
     starts = [equations.normalised(Orbits.of_rule(sampler.draw(size))) for _ in range(STARTS)]
 
     def solutions(solve: Callable[..., Orbits | None]) -> list[Orbits]:

@@ -31,8 +31,9 @@ from cvxdesign.domains.measure import measure_of
 from cvxdesign.domains.symmetry import frequency_groups
 from cvxdesign.solvers.elimination.best_rule import BestRule, with_equal_weights
 from cvxdesign.solvers.elimination.centring import centred
-from cvxdesign.solvers.elimination.descent import Multistart, OrbitStructure, StartSampler
+from cvxdesign.solvers.elimination.descent import Multistart
 from cvxdesign.solvers.elimination.equations import OrbitEquations, Orbits
+from cvxdesign.solvers.elimination.structure import OrbitStructure, StartSampler
 from cvxdesign.solvers.lattices.sizes import smallest_lattice_rule
 from cvxdesign.spaces.moments import Moments
 
