@@ -115,6 +115,12 @@ class WeightSet:
             named |= self.region.constraints(weights)
         return Program.of(program.problem.objective, weights, **named)
 
+    def worst_violation(self, rule: Rule, auxiliary: Floats | None) -> float:
+        """The largest part of its terms by which a design misses a constraint of the region."""
+        if self.region is None:
+            return 0.0
+        return self.region.violation(np.asarray(rule.indices), rule.weights, auxiliary).worst
+
     def violations(self, rule: Rule, auxiliary: Floats | None) -> list[str]:
         """Which of the caps and constraints a design breaks. It must know its ``indices``."""
         found, indices = [], np.asarray(rule.indices)

@@ -79,10 +79,7 @@ def _nearest_allowed(
 
 def _leaves_polyhedron(allowed: WeightSet, rule: Rule, auxiliary: Floats | None) -> bool:
     """Auxiliary variables earn a conic solver's slack, which the simplex method does not need."""
-    if allowed.region is None or not allowed.is_polyhedral:
-        return False
-    found = allowed.region.violation(np.asarray(rule.indices), rule.weights, auxiliary)
-    return found.worst > LINEAR_SLACK
+    return allowed.is_polyhedral and allowed.worst_violation(rule, auxiliary) > LINEAR_SLACK
 
 
 def auxiliary_for(allowed: WeightSet, rule: Rule, context: Context) -> Floats | None:

@@ -157,7 +157,4 @@ def _accepted(problem: Problem, solution: Solution, thinned: Solution) -> Soluti
 
 
 def _miss(problem: Problem, solution: Solution) -> float:
-    if (region := problem.allowed.region) is None:
-        return 0.0
-    rule = solution.rule
-    return region.violation(np.asarray(rule.indices), rule.weights, solution.auxiliary).worst
+    return problem.allowed.worst_violation(solution.rule, solution.auxiliary)
